@@ -1,0 +1,39 @@
+# The CPU back end. Its kernels are one source, compiled once for each instruction set and chosen
+# at run time.
+
+set(LOWSPAN_SOURCE_DIR ${CMAKE_CURRENT_LIST_DIR}/../src)
+
+# Adds the kernels, with the given vector size and register tile, to the objects of `target`.
+function(lowspan_add_kernels target isa vector_bytes tile_rows tile_vectors)
+  set(dir ${LOWSPAN_SOURCE_DIR}/backend/cpu/kernels)
+  set(objects lowspan_kernels_${isa})
+  add_library(${objects} OBJECT ${dir}/gaussian.cpp ${dir}/multiply.cpp ${dir}/table.cpp)
+  target_compile_features(${objects} PRIVATE cxx_std_20)
+  target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR})
+  target_compile_definitions(${objects} PRIVATE LOWSPAN_ISA=${isa}
+    LOWSPAN_VECTOR_BYTES=${vector_bytes} LOWSPAN_TILE_ROWS=${tile_rows}
+    LOWSPAN_TILE_VECTORS=${tile_vectors})
+  target_compile_options(${objects} PRIVATE -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN})
+  set_target_properties(${objects} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  # Without contraction every instruction set draws the same bits.
+  set_source_files_properties(${dir}/gaussian.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+  target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
+endfunction()
+
+set(LOWSPAN_AVX512_SHAPE 64 8 2)
+
+function(lowspan_add_cpu_backend target)
+  foreach(name cpu_queue dispatch elementwise fused_update gemm multiplier threads)
+    target_sources(${target} PRIVATE ${LOWSPAN_SOURCE_DIR}/backend/cpu/${name}.cpp)
+  endforeach()
+  target_sources(${target} PRIVATE ${LOWSPAN_SOURCE_DIR}/core/memory.cpp)
+  target_include_directories(${target} PUBLIC ${LOWSPAN_SOURCE_DIR} ${LOWSPAN_SOURCE_DIR}/../include)
+  target_link_libraries(${target} PUBLIC OpenMP::OpenMP_CXX)
+  lowspan_add_kernels(${target} portable 16 4 2)
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+    lowspan_add_kernels(${target} avx2 32 6 2 -mavx2 -mfma)
+    lowspan_add_kernels(${target} avx512 ${LOWSPAN_AVX512_SHAPE} -mavx512f -mfma)
+  elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+    lowspan_add_kernels(${target} neon 16 6 4)
+  endif()
+endfunction()

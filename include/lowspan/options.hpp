@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+#include "lowspan/matrix.hpp"
+
+namespace lowspan {
+
+enum class Norm { frobenius, spectral };
+
+enum class Sampling {
+  automatic,  ///< Krylov wherever it gives a smaller rank
+  gaussian,   ///< independent Gaussian blocks, as in the paper
+  krylov,     ///< each block is sampled with the last block row of B
+};
+
+/// The state of a run after a block. Errors are running estimates in the Frobenius norm.
+struct Progress {
+  Index rank = 0;
+  Index max_rank = 0;  ///< the rank at which the run ends at the latest
+  double error = 0;
+  double rel_error = 0;
+};
+
+/// Give `rtol` or `atol` or both, or else `rank`.
+struct Options {
+  /// Stop at ‖A − QB‖ ≤ max(atol, rtol·‖A‖).
+  std::optional<double> rtol{};
+  std::optional<double> atol{};
+  /// Fixed-rank mode; clamped to min(m, n).
+  std::optional<Index> rank{};
+  /// A cap for tolerance mode.
+  std::optional<Index> max_rank{};
+  Norm norm = Norm::frobenius;
+  Sampling sampling = Sampling::automatic;
+  /// Power steps per Gaussian block. Above 0, automatic sampling is Gaussian.
+  int power_iters = 0;
+  /// The panel width; chosen from the shape when absent.
+  std::optional<Index> block_size{};
+  std::uint64_t seed = 0;
+  /// Allows B to be built in A's memory. Needs a mutable view.
+  bool overwrite = false;
+  /// CPU threads; the OpenMP setting when absent.
+  std::optional<int> threads{};
+  /// Called after each block. Returning false cancels the run; exceptions pass through.
+  std::function<bool(const Progress&)> progress{};
+};
+
+}  // namespace lowspan

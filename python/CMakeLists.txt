@@ -1,0 +1,15 @@
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS
+  bindings/factorizations.cpp
+  bindings/module.cpp
+  bindings/options.cpp
+  bindings/scipy_lapack.cpp)
+target_link_libraries(_core PRIVATE lowspan_core)
+target_compile_definitions(_core PRIVATE LOWSPAN_VERSION="${PROJECT_VERSION}")
+if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+  # A process may also hold the C++ library, whose LAPACK is another.
+  target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
+endif()
+install(TARGETS _core LIBRARY DESTINATION lowspan)

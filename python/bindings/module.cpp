@@ -1,0 +1,11 @@
+#include "backend/cpu/dispatch.hpp"
+#include "bindings.hpp"
+
+NB_MODULE(_core, module) {
+  using namespace lowspan::python;
+  borrow_scipy_lapack();
+  module.attr("version") = LOWSPAN_VERSION;
+  module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
+  bind_options(module);
+  bind_factorizations(module);
+}

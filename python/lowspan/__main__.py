@@ -1,0 +1,5 @@
+import sys
+
+from lowspan._cli.main import main
+
+sys.exit(main())

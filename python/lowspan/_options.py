@@ -1,0 +1,106 @@
+"""The keywords that all factorizations share. Types are checked here, and values in C++."""
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from lowspan import _core
+from lowspan._progress import ProgressOption, observer
+
+
+class Target(TypedDict, total=False):
+    rtol: float | None
+    atol: float | None
+    rank: int | None
+    max_rank: int | None
+    progress: ProgressOption
+
+
+class Options(Target, total=False):
+    norm: Literal["fro", "spectral"]
+    sampling: Literal["auto", "gaussian", "krylov"]
+    power_iters: int
+    block_size: int | None
+    seed: int
+    overwrite: bool
+    threads: int | None
+
+
+Converter = Callable[[str, Any], object]
+
+
+def _real(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}, but must be a real number")
+    return float(value)
+
+
+def _integer(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} is {value!r}, but must be an integer")
+    return int(value)
+
+
+def _clamped(bits: int) -> Converter:
+    """Any count too large for C++ means the same as the largest that it can hold."""
+    limit = 2 ** (bits - 2)
+    return lambda name, value: max(-limit, min(_integer(name, value), limit))
+
+
+def _seed(name: str, value: Any) -> int:
+    seed = _integer(name, value)
+    if not 0 <= seed < 2**64:
+        raise ValueError(f"{name} is {seed}, but must be from 0 to 2**64 - 1")
+    return seed
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {value!r}, but must be True or False")
+    return bool(value)
+
+
+def _choice(kind: type[Enum]) -> Converter:
+    def convert(name: str, value: Any) -> Enum:
+        if isinstance(value, str) and value in kind.__members__:
+            return kind[value]
+        fault = ValueError if isinstance(value, str) else TypeError
+        choices = ", ".join(map(repr, kind.__members__))
+        raise fault(f"{name} is {value!r}, but must be one of {choices}")
+
+    return convert
+
+
+_CONVERTERS: dict[str, Converter] = {
+    "rtol": _real,
+    "atol": _real,
+    "rank": _clamped(64),
+    "max_rank": _clamped(64),
+    "norm": _choice(_core.Norm),
+    "sampling": _choice(_core.Sampling),
+    "power_iters": _clamped(32),
+    "block_size": _clamped(64),
+    "seed": _seed,
+    "overwrite": _flag,
+    "threads": _clamped(32),
+}
+
+
+@contextmanager
+def native_options(keywords: Mapping[str, Any], allowed: type = Options) -> Iterator[_core.Options]:
+    """The keywords as C++ takes them. None stands for the default."""
+    options = _core.Options()
+    for name, value in keywords.items():
+        if name not in allowed.__annotations__:
+            raise TypeError(
+                f"unknown keyword {name!r}; there are {', '.join(allowed.__annotations__)}"
+            )
+        if value is not None and name != "progress":
+            setattr(options, name, _CONVERTERS[name](name, value))
+    with observer(keywords.get("progress")) as callback:
+        options.observe(callback)
+        yield options

@@ -1,0 +1,70 @@
+"""What factorizations return."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lowspan._arrays import Array
+
+
+class ToleranceWarning(UserWarning):
+    """The tolerance could not be met; the result is the best that was found."""
+
+
+@dataclass(eq=False)
+class Report:
+    """What every factorization says of itself.
+
+    `converged` means that the true residual of the returned factors meets the tolerance. `error`
+    is that residual, within 1% or 20·eps·‖A‖; if `error_is_bound`, it is an upper bound that fails
+    with probability at most 1e-10. `history` has (rank, Frobenius error) after each block.
+    """
+
+    rank: int
+    error: float
+    rel_error: float
+    converged: bool
+    status: Literal["converged", "max_rank", "rounding_floor", "cancelled"]
+    error_is_bound: bool
+    history: list[tuple[int, float]] = field(repr=False)
+
+
+@dataclass(eq=False)
+class SVD(Report):
+    """A ≈ (U * s) @ Vh, with s decreasing. Unpacks as `U, s, Vh`."""
+
+    U: Array = field(repr=False)
+    s: Array = field(repr=False)
+    Vh: Array = field(repr=False)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.U, self.s, self.Vh))
+
+
+@dataclass(eq=False)
+class Eigh(Report):
+    """A ≈ (V * w) @ Vᴴ, with |w| decreasing. Unpacks as `w, V`."""
+
+    w: Array = field(repr=False)
+    V: Array = field(repr=False)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.w, self.V))
+
+
+_CAUSES = {
+    "max_rank": "max_rank was reached first",
+    "rounding_floor": "it is below the rounding floor of this precision",
+}
+
+
+def warn_if_missed(report: Report) -> None:
+    """For a public function to call: the warning points at that function's caller."""
+    if report.status in _CAUSES:
+        warnings.warn(
+            f"the tolerance is not met: {_CAUSES[report.status]}; "
+            f"the relative error is {report.rel_error:.3g} at rank {report.rank}",
+            ToleranceWarning,
+            stacklevel=3,
+        )

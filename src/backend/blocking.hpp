@@ -1,0 +1,81 @@
+#pragma once
+
+// Conveniences over a queue that allocate or wait. They are for use outside the block loop.
+
+#include <algorithm>
+
+#include "backend/queue.hpp"
+
+namespace lowspan::detail {
+
+/// A compact copy in the queue's memory.
+template <class T>
+Matrix<T> copy_of(Queue<T>& queue, std::type_identity_t<Operand<T>> a,
+                  Order order = Order::column_major, double scale = 1) {
+  Matrix<T> copy = queue.matrix(a.rows(), a.cols(), order);
+  queue.copy(a, copy, scale);
+  return copy;
+}
+
+template <class T>
+Matrix<T> product(Queue<T>& queue, std::type_identity_t<Operand<T>> a,
+                  std::type_identity_t<Operand<T>> b) {
+  Matrix<T> c = queue.matrix(a.rows(), b.cols());
+  queue.multiply(1, a, b, 0, c);
+  return c;
+}
+
+/// Y ← Y + α·X for a narrow X.
+template <class T>
+void add(Queue<T>& queue, Real<T> alpha, std::type_identity_t<Operand<T>> x,
+         std::type_identity_t<View<T>> y) {
+  const Matrix<T> identity = queue.matrix(x.cols(), x.cols());
+  queue.set_diagonal(identity, 1);
+  queue.multiply(alpha, x, identity, 1, y);
+}
+
+/// G ← the last `g.rows()` rows of A·Aᴴ, plus β·G. Only entries on and below the diagonal of A·Aᴴ
+/// are sure to be written, which halves the work.
+template <class T>
+void lower_gram(Queue<T>& queue, std::type_identity_t<Operand<T>> a, Real<T> beta,
+                std::type_identity_t<View<T>> g) {
+  const Index first = a.rows() - g.rows();
+  const Index step = a.rows() <= 256 ? 32 : 64;
+  for (Index row = first; row < a.rows(); row += step) {
+    const Index end = std::min(row + step, a.rows());
+    queue.multiply(1, a.row_range(row, end - row), adjoint(a.row_range(0, end)), beta,
+                   g.block(row - first, 0, end - row, end));
+  }
+}
+
+template <class T>
+double squares_of(Queue<T>& queue, std::type_identity_t<ConstView<T>> a, double scale = 1) {
+  const Matrix<double> result = queue.template staging<double>(1, 1);
+  queue.sum_squares(a, scale, result.data());
+  queue.synchronize();
+  return result(0, 0);
+}
+
+/// A host copy of a column-major device matrix.
+template <class T>
+Matrix<T> to_host(Queue<T>& queue, std::type_identity_t<ConstView<T>> a) {
+  Matrix<T> host = queue.staging(a.rows(), a.cols());
+  queue.download(a, host);
+  queue.synchronize();
+  return host;
+}
+
+/// A device copy, in the queue's precision, of a small host matrix.
+template <class T, class U>
+Matrix<T> to_device(Queue<T>& queue, const MatrixView<U>& a) {
+  const Matrix<T> host = queue.staging(a.rows(), a.cols());
+  for (Index j = 0; j < a.cols(); ++j) {
+    for (Index i = 0; i < a.rows(); ++i) host(i, j) = static_cast<T>(a(i, j));
+  }
+  Matrix<T> device = queue.matrix(a.rows(), a.cols());
+  queue.upload(host, device);
+  queue.synchronize();
+  return device;
+}
+
+}  // namespace lowspan::detail

@@ -1,0 +1,119 @@
+#include "backend/cpu/cpu_queue.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "backend/cpu/fused_update.hpp"
+#include "backend/cpu/gemm.hpp"
+#include "backend/cpu/threads.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// Sums are cut into this many parts whatever the number of threads, and so round the same way.
+constexpr Index sum_parts = 256;
+
+}  // namespace
+
+template <class T>
+CpuQueue<T>::CpuQueue(int threads, const Kernels& kernels)
+    : threads_(threads),
+      kernel_set_(kernels),
+      kernels_(kernels_for<Real<T>>(kernels)),
+      elementwise_(kernels_),
+      partial_sums_(std::max<Index>(sum_parts, threads)) {}
+
+template <class T>
+int CpuQueue<T>::threads_over(ConstView<T> a) const {
+  return threads_for(threads_, static_cast<double>(a.rows() * a.cols()), 16384);
+}
+
+template <class T>
+void CpuQueue<T>::copy(Operand<T> from, View<T> to, double scale) {
+  if (to.rows() < to.cols()) {
+    from = from.transposed();
+    to = to.transposed();
+  }
+  const int threads = threads_over(to);
+  parallel_for(threads, threads, [&](Index part) {
+    const Span rows = share(to.rows(), threads, part, 16);
+    elementwise_.copy(from.row_range(rows.first, rows.count), to.row_range(rows.first, rows.count),
+                      scale);
+  });
+}
+
+template <class T>
+void CpuQueue<T>::set_diagonal(View<T> a, Real<T> diagonal) {
+  if (a.empty()) return;
+  if (!is_column_major(a)) a = a.transposed();
+  parallel_for(threads_over(a), a.cols(), [&](Index j) {
+    std::fill_n(&a(0, j), a.rows(), T(0));
+    if (j < a.rows()) a(j, j) = diagonal;
+  });
+}
+
+template <class T>
+void CpuQueue<T>::gaussian(Draw draw, View<T> a) {
+  if (a.empty()) return;
+  const int threads = threads_for(threads_, static_cast<double>(a.rows() * a.cols()), 2048);
+  parallel_for(threads, a.cols(), [&](Index j) {
+    kernels_.gaussian(draw.seed, draw.stream, draw.first_column + static_cast<std::uint32_t>(j), 0,
+                      a.rows() * parts<T>, reinterpret_cast<Real<T>*>(&a(0, j)));
+  });
+}
+
+template <class T>
+void CpuQueue<T>::multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) {
+  gemm(kernels_, threads_, alpha, a, b, beta, c);
+}
+
+template <class T>
+void CpuQueue<T>::sum_squares(ConstView<T> a, double scale, double* host) {
+  if (nearest_order(a) == Order::column_major) a = a.transposed();
+  const Index pieces = std::clamp<Index>(a.rows() * a.cols() / 16384, 1, sum_parts);
+  parallel_for(threads_over(a), pieces, [&](Index piece) {
+    const bool by_rows = a.rows() >= pieces;
+    const Span span = share(by_rows ? a.rows() : a.cols(), pieces, piece);
+    partial_sums_[piece] = elementwise_.sum_squares(
+        by_rows ? a.row_range(span.first, span.count) : a.col_range(span.first, span.count), scale);
+  });
+  CompensatedSum sum;
+  for (Index piece = 0; piece < pieces; ++piece) sum.add(partial_sums_[piece]);
+  *host = sum.value();
+}
+
+template <class T>
+void CpuQueue<T>::row_squares(ConstView<T> a, double* host) {
+  const int threads = threads_over(a);
+  parallel_for(threads, threads, [&](Index part) {
+    const Span rows = share(a.rows(), threads, part, 4);
+    elementwise_.row_squares(a.row_range(rows.first, rows.count), host + rows.first);
+  });
+}
+
+template <class T>
+void CpuQueue<T>::update(const Update<T>& update) {
+  if (update.c.empty() || update.v.cols() == 0 ||
+      std::max(update.v.cols(), update.omega.cols()) > widest_fused_update) {
+    return Queue<T>::update(update);
+  }
+  const int threads = threads_over(update.c);
+  parallel_for(threads, threads, [&](Index part) {
+    const Span rows = share(update.c.rows(), threads, part, 16);
+    Update<T> mine = update;
+    mine.c = update.c.row_range(rows.first, rows.count);
+    mine.v = update.v.row_range(rows.first, rows.count);
+    if (!update.y.empty()) mine.y = update.y.row_range(rows.first, rows.count);
+    partial_sums_[part] = fused_update(kernels_, mine);
+  });
+  *update.squares = std::accumulate(partial_sums_.begin(), partial_sums_.begin() + threads, 0.0);
+}
+
+template <class T>
+std::unique_ptr<Queue<T>> CpuQueue<T>::sibling() {
+  return std::make_unique<CpuQueue>(threads_, kernel_set_);
+}
+
+LOWSPAN_INSTANTIATE(CpuQueue);
+
+}  // namespace lowspan::detail

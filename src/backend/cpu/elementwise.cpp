@@ -1,0 +1,102 @@
+#include "backend/cpu/elementwise.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+
+#include "backend/cpu/scratch.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// Entries summed in one kernel call. Sums of these sums are compensated.
+constexpr Index run = 1024;
+
+template <class T>
+const Real<T>* reals(const T* x) {
+  return reinterpret_cast<const Real<T>*>(x);
+}
+
+template <class T>
+void copy_entries(Operand<T> from, View<T> to, double scale) {
+  // A scale may be a power of two beyond the range of float.
+  const Index step = from.view.col_stride() == 1 ? to.cols() : 32;
+  for (Index first = 0; first < to.cols(); first += step) {
+    const Index end = std::min(first + step, to.cols());
+    for (Index i = 0; i < to.rows(); ++i) {
+      for (Index j = first; j < end; ++j) to(i, j) = static_cast<T>(scale * Wide<T>(from(i, j)));
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
+void Elementwise<T>::copy(Operand<T> from, View<T> to, double scale) const {
+  if (to.empty()) return;
+  if (nearest_order(to) == Order::column_major) {
+    from = from.transposed();
+    to = to.transposed();
+  }
+  const ConstView<T>& source = from.view;
+  if (to.col_stride() == 1 && source.col_stride() == 1 && scale == 1 && !from.conjugate) {
+    for (Index i = 0; i < to.rows(); ++i) {
+      std::memmove(&to(i, 0), &source(i, 0), to.cols() * sizeof(T));
+    }
+    return;
+  }
+  if constexpr (!is_complex<T>) {
+    if (to.col_stride() == 1 && source.row_stride() == 1 && std::abs(scale) == 1) {
+      kernels_.transpose(source.data(), source.col_stride(), to.cols(), to.rows(),
+                         static_cast<T>(scale), to.data(), to.row_stride());
+      return;
+    }
+  }
+  copy_entries(from, to, scale);
+}
+
+template <class T>
+double Elementwise<T>::sum_squares(ConstView<T> a, double scale) const {
+  if (a.col_stride() == 1 && a.row_stride() == a.cols()) {
+    a = ConstView<T>(a.data(), 1, a.rows() * a.cols(), Order::row_major);
+  }
+  CompensatedSum sum;
+  for (Index i = 0; i < a.rows(); ++i) {
+    for (Index j = 0; j < a.cols(); j += run) {
+      const Index count = std::min(run, a.cols() - j);
+      const T* entries = &a(i, j);
+      if (a.col_stride() != 1) {
+        T* gathered = scratch<T>(Scratch::lines);
+        for (Index k = 0; k < count; ++k) gathered[k] = a(i, j + k);
+        entries = gathered;
+      }
+      sum.add(kernels_.sum_squares(reals(entries), count * parts<T>, scale));
+    }
+  }
+  return sum.value();
+}
+
+template <class T>
+void Elementwise<T>::row_squares(ConstView<T> a, double* out) const {
+  constexpr Index group = 16;
+  for (Index top = 0; top < a.rows(); top += group) {
+    const Index rows = std::min(group, a.rows() - top);
+    std::array<CompensatedSum, group> sums{};
+    for (Index j = 0; j < a.cols(); j += run) {
+      ConstView<T> tile = a.block(top, j, rows, std::min(run, a.cols() - j));
+      if (tile.col_stride() != 1) {
+        const View<T> gathered(scratch<T>(Scratch::lines), rows, tile.cols(), Order::row_major);
+        copy(tile, gathered);
+        tile = gathered;
+      }
+      for (Index i = 0; i < rows; ++i) {
+        sums[i].add(kernels_.sum_squares(reals(&tile(i, 0)), tile.cols() * parts<T>, 1));
+      }
+    }
+    for (Index i = 0; i < rows; ++i) out[top + i] = sums[i].value();
+  }
+}
+
+LOWSPAN_INSTANTIATE(Elementwise);
+
+}  // namespace lowspan::detail

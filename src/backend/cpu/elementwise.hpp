@@ -1,0 +1,25 @@
+#pragma once
+
+// Copies and norms on the calling thread.
+
+#include "backend/cpu/kernels/kernels.hpp"
+#include "core/operand.hpp"
+
+namespace lowspan::detail {
+
+template <class T>
+class Elementwise {
+ public:
+  explicit Elementwise(const RealKernels<Real<T>>& kernels) : kernels_(kernels) {}
+
+  /// to ← scale·from, for any strides.
+  void copy(Operand<T> from, View<T> to, double scale = 1) const;
+  /// ‖scale·A‖². Fastest when rows are contiguous.
+  double sum_squares(ConstView<T> a, double scale) const;
+  void row_squares(ConstView<T> a, double* out) const;
+
+ private:
+  const RealKernels<Real<T>>& kernels_;
+};
+
+}  // namespace lowspan::detail

@@ -1,0 +1,63 @@
+#pragma once
+
+// The contract between the CPU back end and its SIMD kernels. The kernels are real; complex
+// products reach them through the way their operands are packed.
+//
+// The kernel sources are compiled once for each instruction set. They must not instantiate any
+// inline function with external linkage, since the linker could pick that copy for every caller.
+
+#include <cstdint>
+
+namespace lowspan::detail {
+
+using Index = std::int64_t;
+
+/// C ← A·B + β·C, with C row-major. With β = 0, C is not read.
+template <class R>
+struct Product {
+  Index rows;
+  Index cols;
+  Index depth;
+  /// Entries of A are broadcast, so it needs no packing. One of its two strides is 1.
+  const R* a;
+  Index a_row_stride;
+  Index a_col_stride;
+  /// B is packed in row-major panels of `panel_width` columns, padded with zeros, which start
+  /// `b_panel_stride` apart. The last panel is only as many vectors wide as it needs to be.
+  const R* b;
+  Index b_panel_stride;
+  Index b_first_row;
+  R* c;
+  Index ldc;
+  R beta;
+  /// Whether to return ‖C‖² of the result.
+  bool measure;
+  /// Where the next A will be copied from, if its columns are contiguous: a hint for prefetching.
+  const char* next;
+  Index next_row_bytes;
+  Index next_col_bytes;
+};
+
+template <class R>
+struct RealKernels {
+  Index tile_rows;
+  Index lanes;
+  Index panel_width;
+  double (*multiply)(const Product<R>& product);
+  /// Σ (scale·xᵢ)² in double precision.
+  double (*sum_squares)(const R* x, Index count, double scale);
+  /// to[j·ld_to + i] ← scale·from[i·ld_from + j] for i < rows and j < cols.
+  void (*transpose)(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to,
+                    Index ld_to);
+  /// Entries `first` to `first + count` of a Gaussian column. `first` is a multiple of 4.
+  void (*gaussian)(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
+                   Index count, R* out);
+};
+
+struct Kernels {
+  const char* name;
+  RealKernels<float> single_precision;
+  RealKernels<double> double_precision;
+};
+
+}  // namespace lowspan::detail

@@ -1,0 +1,181 @@
+// The product kernel: a register tile of C, with entries of A broadcast against vectors of B.
+
+#include "backend/cpu/kernels/simd.hpp"
+
+namespace lowspan::detail::LOWSPAN_ISA {
+namespace {
+
+/// Sums run this long in registers before they are added to C, which bounds their rounding error.
+constexpr Index run_length = 128;
+constexpr Index cache_line = 64;
+
+/// One register tile's share of a product.
+template <class R>
+struct Tile {
+  const R* a;
+  Index a_stride;
+  const R* b;
+  Index depth;
+  R* c;
+  Index ldc;
+  R beta;
+  const char* next;
+  Index next_stride;
+};
+
+enum class Walk { along_rows, down_columns, down_columns_prefetching };
+
+/// Adds the tile's squares to `squares` unless that is null.
+template <class R, int Rows, int Vectors, Walk How>
+LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
+  Vector<R> sum[Rows][Vectors] = {};
+  const R* a = tile.a;
+  const R* b = tile.b;
+  const char* next = tile.next;
+#pragma GCC unroll 4
+  for (Index p = 0; p < tile.depth; ++p) {
+    Vector<R> row[Vectors];
+#pragma GCC unroll 4
+    for (int v = 0; v < Vectors; ++v) row[v] = load(b + v * lanes<R>);
+    if constexpr (How == Walk::down_columns_prefetching) {
+      __builtin_prefetch(next, 0, 2);
+      next += tile.next_stride;
+    }
+#pragma GCC unroll 8
+    for (int i = 0; i < Rows; ++i) {
+      const R entry = How == Walk::along_rows ? a[i * tile.a_stride] : a[i];
+#pragma GCC unroll 4
+      for (int v = 0; v < Vectors; ++v) sum[i][v] += entry * row[v];
+    }
+    a += How == Walk::along_rows ? 1 : tile.a_stride;
+    b += Vectors * lanes<R>;
+  }
+  R* const c = tile.c;
+  const Index ldc = tile.ldc;
+  if (tile.beta != 0) {
+#pragma GCC unroll 32
+    for (int e = 0; e < Rows * Vectors; ++e) {
+      const int i = e / Vectors;
+      const int v = e % Vectors;
+      sum[i][v] += tile.beta * load(c + i * ldc + v * lanes<R>);
+    }
+  }
+#pragma GCC unroll 32
+  for (int e = 0; e < Rows * Vectors; ++e) {
+    store(c + e / Vectors * ldc + e % Vectors * lanes<R>, sum[e / Vectors][e % Vectors]);
+  }
+  if (squares != nullptr) {
+    Vector<R> partial[2] = {};
+#pragma GCC unroll 32
+    for (int e = 0; e < Rows * Vectors; ++e) {
+      partial[e % 2] += sum[e / Vectors][e % Vectors] * sum[e / Vectors][e % Vectors];
+    }
+    *squares += partial[0] + partial[1];
+  }
+}
+
+/// Picks the instantiation for a tile that is smaller than the full one.
+template <class R, Walk How, int Rows = tile_rows, int Vectors = tile_vectors>
+LOWSPAN_INLINE void multiply_small_tile(const Tile<R>& tile, Index rows, Index vectors,
+                                        Vector<R>* squares) {
+  if constexpr (Rows > 1) {
+    if (rows < Rows) {
+      return multiply_small_tile<R, How, Rows - 1, Vectors>(tile, rows, vectors, squares);
+    }
+  }
+  if constexpr (Vectors > 1) {
+    if (vectors < Vectors)
+      return multiply_small_tile<R, How, Rows, Vectors - 1>(tile, Rows, vectors, squares);
+  }
+  multiply_tile<R, Rows, Vectors, How>(tile, squares);
+}
+
+/// A tile at the edge of C. One that ends inside a vector goes through a padded copy.
+template <class R, Walk How>
+__attribute__((noinline)) void multiply_edge(Tile<R> tile, Index rows, Index cols,
+                                             Vector<R>* squares) {
+  constexpr Index width = tile_vectors * lanes<R>;
+  const Index vectors = (cols + lanes<R> - 1) / lanes<R>;
+  const bool ragged = cols % lanes<R> != 0;
+  R* const c = tile.c;
+  const Index ldc = tile.ldc;
+  R padded[tile_rows * width];
+  if (ragged) {
+    for (Index i = 0; i < rows && tile.beta != 0; ++i) {
+      for (Index j = 0; j < width; ++j) padded[i * width + j] = j < cols ? c[i * ldc + j] : 0;
+    }
+    tile.c = padded;
+    tile.ldc = width;
+  }
+  multiply_small_tile<R, How>(tile, rows, vectors, squares);
+  for (Index i = 0; i < rows && ragged; ++i) {
+    for (Index j = 0; j < cols; ++j) c[i * ldc + j] = padded[i * width + j];
+  }
+}
+
+/// One run of the inner dimension, for the tiles that start at `row`.
+template <class R, bool AlongRows>
+LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
+                                   Vector<R>* squares) {
+  constexpr Index width = tile_vectors * lanes<R>;
+  constexpr Walk plain = AlongRows ? Walk::along_rows : Walk::down_columns;
+  constexpr Walk leading = AlongRows ? Walk::along_rows : Walk::down_columns_prefetching;
+  const Index rows = smaller(tile_rows, p.rows - row);
+  Tile<R> tile{p.a + row * p.a_row_stride + first * p.a_col_stride,
+               AlongRows ? p.a_row_stride : p.a_col_stride,
+               nullptr,
+               smaller(run_length, p.depth - first),
+               nullptr,
+               p.ldc,
+               first == 0 ? p.beta : R(1),
+               p.next + row * p.next_row_bytes + first * p.next_col_bytes,
+               p.next_col_bytes};
+  for (Index col = 0, panel = 0; col < p.cols; col += width, ++panel) {
+    const Index cols = smaller(width, p.cols - col);
+    const Index padded_cols = (cols + lanes<R> - 1) / lanes<R> * lanes<R>;
+    tile.b = p.b + panel * p.b_panel_stride + (p.b_first_row + first) * padded_cols;
+    tile.c = p.c + row * p.ldc + col;
+    if (AlongRows && panel < tile_rows && p.cols > 4 * width) {
+      // Rows of A are read in runs too short for the hardware's prefetcher.
+      const R* below = tile.a + (tile_rows + panel) * p.a_row_stride;
+      for (Index k = 0; k < tile.depth; k += cache_line / sizeof(R)) __builtin_prefetch(below + k);
+    }
+    if (rows < tile_rows || cols < width) {
+      multiply_edge<R, leading>(tile, rows, cols, squares);
+    } else if (col == 0 && !AlongRows) {
+      multiply_tile<R, tile_rows, tile_vectors, leading>(tile, squares);
+    } else {
+      if (p.cols > 4 * width) {
+        for (Index i = 0; i < tile_rows; ++i) __builtin_prefetch(tile.c + i * p.ldc + 2 * width, 1);
+      }
+      multiply_tile<R, tile_rows, tile_vectors, plain>(tile, squares);
+    }
+  }
+}
+
+template <class R, bool AlongRows>
+double multiply_tiles(const Product<R> p) {
+  double total = 0;
+  for (Index row = 0; row < p.rows; row += tile_rows) {
+    Vector<R> squares = {};
+    for (Index first = 0; first < p.depth; first += run_length) {
+      const bool finished = first + run_length >= p.depth;
+      multiply_strip<R, AlongRows>(p, row, first, p.measure && finished ? &squares : nullptr);
+    }
+    if (p.measure) total += lane_sum<R>(squares);
+  }
+  return total;
+}
+
+}  // namespace
+
+template <class R>
+double multiply(const Product<R>& product) {
+  return product.a_col_stride == 1 ? multiply_tiles<R, true>(product)
+                                   : multiply_tiles<R, false>(product);
+}
+
+template double multiply(const Product<float>&);
+template double multiply(const Product<double>&);
+
+}  // namespace lowspan::detail::LOWSPAN_ISA

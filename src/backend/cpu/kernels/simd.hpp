@@ -1,0 +1,53 @@
+#pragma once
+
+// The vector type and register tile of the instruction set that this file is compiled for. The
+// build defines LOWSPAN_ISA (a name), LOWSPAN_VECTOR_BYTES, LOWSPAN_TILE_ROWS and
+// LOWSPAN_TILE_VECTORS.
+
+#include "backend/cpu/kernels/kernels.hpp"
+
+#define LOWSPAN_INLINE static inline __attribute__((always_inline))
+
+namespace lowspan::detail::LOWSPAN_ISA {
+
+constexpr int tile_rows = LOWSPAN_TILE_ROWS;
+constexpr int tile_vectors = LOWSPAN_TILE_VECTORS;
+
+template <class R>
+constexpr Index lanes = LOWSPAN_VECTOR_BYTES / sizeof(R);
+
+template <class R, Index Lanes>
+struct VectorOf {
+  using type [[gnu::vector_size(Lanes * sizeof(R))]] = R;
+  using unaligned [[gnu::vector_size(Lanes * sizeof(R)), gnu::aligned(1), gnu::may_alias]] = R;
+};
+
+template <class R, Index Lanes = lanes<R>>
+using Vector = typename VectorOf<R, Lanes>::type;
+
+template <class R, Index Lanes = lanes<R>>
+LOWSPAN_INLINE Vector<R, Lanes> load(const R* from) {
+  return *reinterpret_cast<const typename VectorOf<R, Lanes>::unaligned*>(from);
+}
+
+template <class R, Index Lanes = lanes<R>>
+LOWSPAN_INLINE void store(R* to, Vector<R, Lanes> value) {
+  *reinterpret_cast<typename VectorOf<R, Lanes>::unaligned*>(to) = value;
+}
+
+template <class R>
+LOWSPAN_INLINE double lane_sum(Vector<R> value) {
+  double sum = 0;
+  for (Index lane = 0; lane < lanes<R>; ++lane) sum += value[lane];
+  return sum;
+}
+
+LOWSPAN_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
+
+template <class R>
+double multiply(const Product<R>& product);
+template <class R>
+void gaussian(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
+              Index count, R* out);
+
+}  // namespace lowspan::detail::LOWSPAN_ISA

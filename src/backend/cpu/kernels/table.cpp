@@ -1,0 +1,77 @@
+// The small streaming kernels, and this instruction set's entry for the dispatcher.
+
+#include "backend/cpu/kernels/simd.hpp"
+
+#define LOWSPAN_QUOTE(name) #name
+#define LOWSPAN_NAME(name) LOWSPAN_QUOTE(name)
+
+namespace lowspan::detail::LOWSPAN_ISA {
+namespace {
+
+template <class R>
+double sum_squares(const R* x, Index count, double scale) {
+  constexpr Index step = lanes<double>;
+  Vector<double> sums[4] = {};
+  Index i = 0;
+  for (; i + 4 * step <= count; i += 4 * step) {
+#pragma GCC unroll 4
+    for (Index v = 0; v < 4; ++v) {
+      Vector<double> value;
+#pragma GCC unroll 8
+      for (Index lane = 0; lane < step; ++lane) value[lane] = x[i + v * step + lane];
+      value *= scale;
+      sums[v] += value * value;
+    }
+  }
+  double total = lane_sum<double>((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (; i < count; ++i) total += (scale * x[i]) * (scale * x[i]);
+  return total;
+}
+
+template <class R>
+LOWSPAN_INLINE void transpose_4x4(const R* from, Index ld_from, R scale, R* to, Index ld_to) {
+  Vector<R, 4> r[4];
+#pragma GCC unroll 4
+  for (int i = 0; i < 4; ++i) r[i] = scale * load<R, 4>(from + i * ld_from);
+  const Vector<R, 4> even01 = __builtin_shufflevector(r[0], r[1], 0, 4, 2, 6);
+  const Vector<R, 4> odd01 = __builtin_shufflevector(r[0], r[1], 1, 5, 3, 7);
+  const Vector<R, 4> even23 = __builtin_shufflevector(r[2], r[3], 0, 4, 2, 6);
+  const Vector<R, 4> odd23 = __builtin_shufflevector(r[2], r[3], 1, 5, 3, 7);
+  store<R, 4>(to, __builtin_shufflevector(even01, even23, 0, 1, 4, 5));
+  store<R, 4>(to + ld_to, __builtin_shufflevector(odd01, odd23, 0, 1, 4, 5));
+  store<R, 4>(to + 2 * ld_to, __builtin_shufflevector(even01, even23, 2, 3, 6, 7));
+  store<R, 4>(to + 3 * ld_to, __builtin_shufflevector(odd01, odd23, 2, 3, 6, 7));
+}
+
+template <class R>
+void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to, Index ld_to) {
+  // Whole cache lines are used up on both sides before the walk moves on.
+  constexpr Index side = 16;
+  const Index whole_rows = rows / 4 * 4;
+  const Index whole_cols = cols / 4 * 4;
+  for (Index top = 0; top < whole_rows; top += side) {
+    const Index bottom = smaller(top + side, whole_rows);
+    for (Index j = 0; j < whole_cols; j += 4) {
+      for (Index i = top; i < bottom; i += 4) {
+        transpose_4x4(from + i * ld_from + j, ld_from, scale, to + j * ld_to + i, ld_to);
+      }
+    }
+  }
+  for (Index i = whole_cols == cols ? whole_rows : 0; i < rows; ++i) {
+    for (Index j = i < whole_rows ? whole_cols : 0; j < cols; ++j) {
+      to[j * ld_to + i] = scale * from[i * ld_from + j];
+    }
+  }
+}
+
+template <class R>
+constexpr RealKernels<R> real_kernels{tile_rows,   lanes<R>,       tile_vectors * lanes<R>,
+                                      multiply<R>, sum_squares<R>, transpose<R>,
+                                      gaussian<R>};
+
+}  // namespace
+
+extern const Kernels kernels;
+constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>};
+
+}  // namespace lowspan::detail::LOWSPAN_ISA

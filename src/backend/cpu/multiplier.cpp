@@ -1,0 +1,147 @@
+#include "backend/cpu/multiplier.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+namespace lowspan::detail {
+namespace {
+
+/// A block of A with contiguous columns is copied to a buffer of this size, which stays in L1.
+constexpr Index block_bytes = 32 << 10;
+
+template <class R>
+void pack_panel(const RealKernels<R>& kernels, Operand<R> b, R alpha, bool /*conjugate_left*/,
+                View<R> panel) {
+  const ConstView<R>& from = b.view;
+  if (from.row_stride() == 1 && from.col_stride() != 1) {
+    kernels.transpose(from.data(), from.col_stride(), b.cols(), b.rows(), alpha, panel.data(),
+                      panel.row_stride());
+    return;
+  }
+  for (Index k = 0; k < b.rows(); ++k) {
+    R* __restrict to = &panel(k, 0);
+    const R* __restrict row = &from(k, 0);
+    if (from.col_stride() == 1) {
+      for (Index j = 0; j < b.cols(); ++j) to[j] = alpha * row[j];
+    } else {
+      for (Index j = 0; j < b.cols(); ++j) to[j] = alpha * row[j * from.col_stride()];
+    }
+  }
+}
+
+template <class R>
+void pack_panel(const RealKernels<R>& /*kernels*/, Operand<std::complex<R>> b, R alpha,
+                bool conjugate_left, View<R> panel) {
+  const R turn = conjugate_left ? -1 : 1;
+  for (Index k = 0; k < b.rows(); ++k) {
+    R* times_real = &panel(2 * k, 0);
+    R* times_imag = &panel(2 * k + 1, 0);
+    for (Index j = 0; j < b.cols(); ++j) {
+      const std::complex<R> entry = alpha * b(k, j);
+      times_real[2 * j] = entry.real();
+      times_real[2 * j + 1] = entry.imag();
+      times_imag[2 * j] = -turn * entry.imag();
+      times_imag[2 * j + 1] = turn * entry.real();
+    }
+  }
+}
+
+/// Copies the columns of `a` to real columns `ld` apart; a complex column becomes two.
+template <class T>
+void pack_columns(ConstView<T> a, Real<T>* to, Index ld) {
+  for (Index k = 0; k < a.cols(); ++k, to += parts<T> * ld) {
+    const T* column = &a(0, k);
+    if constexpr (is_complex<T>) {
+      for (Index i = 0; i < a.rows(); ++i) {
+        to[i] = column[i * a.row_stride()].real();
+        to[ld + i] = column[i * a.row_stride()].imag();
+      }
+    } else if (a.row_stride() == 1) {
+      std::memcpy(to, column, a.rows() * sizeof(T));
+    } else {
+      for (Index i = 0; i < a.rows(); ++i) to[i] = column[i * a.row_stride()];
+    }
+  }
+}
+
+}  // namespace
+
+// A narrow product is bound by memory, which favours few long columns in a block. A wide one is
+// bound by the loads and stores of C, which favours deep blocks.
+template <class T>
+Multiplier<T>::Multiplier(const RealKernels<R>& kernels, Scratch buffer, Index full_width)
+    : kernels_(kernels),
+      packed_(scratch<R>(buffer)),
+      block_depth_(std::clamp<Index>(round_up(full_width, 16), 16, 128 / parts<T>)) {}
+
+template <class T>
+void Multiplier<T>::load(Operand<T> b, R alpha, bool conjugate_left) {
+  depth_ = b.rows() * parts<T>;
+  width_ = b.cols() * parts<T>;
+  for (Index first = 0; first < width_; first += kernels_.panel_width) {
+    const Index used = std::min(kernels_.panel_width, width_ - first);
+    const View<R> panel(packed_ + first * depth_, depth_, round_up(used, kernels_.lanes),
+                        Order::row_major);
+    if (used < panel.cols()) std::fill_n(panel.data(), panel.rows() * panel.cols(), R(0));
+    pack_panel(kernels_, b.col_range(first / parts<T>, used / parts<T>), alpha, conjugate_left,
+               panel);
+  }
+}
+
+template <class T>
+double Multiplier<T>::multiply(ConstView<T> a, R beta, View<T> c, bool measure) const {
+  const Product<R> product{.rows = c.rows(),
+                           .cols = width_,
+                           .depth = depth_,
+                           .a = reinterpret_cast<const R*>(a.data()),
+                           .a_row_stride = a.row_stride() * parts<T>,
+                           .a_col_stride = 1,
+                           .b = packed_,
+                           .b_panel_stride = depth_ * kernels_.panel_width,
+                           .b_first_row = 0,
+                           .c = reinterpret_cast<R*>(c.data()),
+                           .ldc = c.row_stride() * parts<T>,
+                           .beta = beta,
+                           .measure = measure,
+                           .next = reinterpret_cast<const char*>(a.data()),
+                           .next_row_bytes = 0,
+                           .next_col_bytes = 0};
+  return a.col_stride() == 1 ? kernels_.multiply(product) : multiply_by_blocks(a, product);
+}
+
+template <class T>
+double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) const {
+  const Product<R> whole = product;
+  const Index block_rows = round_up(fitting<T>(block_bytes) / block_depth_, kernels_.tile_rows);
+  R* const block = scratch<R>(Scratch::lines);
+  // An odd number of cache lines, so that the columns fall into different cache sets.
+  const Index ld = (ceil_div(block_rows, fitting<R>(64)) | 1) * fitting<R>(64);
+  product.a = block;
+  product.a_row_stride = 1;
+  product.a_col_stride = ld;
+  product.next_row_bytes = a.row_stride() * static_cast<Index>(sizeof(T));
+  product.next_col_bytes = a.col_stride() * static_cast<Index>(sizeof(R));
+  double squares = 0;
+  for (Index k = 0; k < a.cols(); k += block_depth_) {
+    const Index depth = std::min(block_depth_, a.cols() - k);
+    const bool last = k + depth == a.cols();
+    product.depth = depth * parts<T>;
+    product.b_first_row = k * parts<T>;
+    product.beta = k == 0 ? whole.beta : 1;
+    product.measure = whole.measure && last;
+    for (Index i = 0; i < a.rows(); i += block_rows) {
+      product.rows = std::min(block_rows, a.rows() - i);
+      product.c = whole.c + i * whole.ldc;
+      pack_columns(a.block(i, k, product.rows, depth), block, ld);
+      const bool bottom = i + product.rows == a.rows();
+      product.next = reinterpret_cast<const char*>(bottom ? &a(0, last ? k : k + depth)
+                                                          : &a(i + product.rows, k));
+      squares += kernels_.multiply(product);
+    }
+  }
+  return squares;
+}
+
+LOWSPAN_INSTANTIATE(Multiplier);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "backend/cpu/kernels/kernels.hpp"
+#include "backend/cpu/scratch.hpp"
+#include "core/operand.hpp"
+
+namespace lowspan::detail {
+
+/// One thread's products with one packed right-hand factor.
+///
+/// A complex product runs on the real kernel at twice the depth and width: A is read as pairs
+/// (re, im), and each row b of the packed factor is followed by the row i·b.
+template <class T>
+class Multiplier {
+ public:
+  using R = Real<T>;
+
+  /// `full_width` is the width of the whole product. It fixes the order of summation, which then
+  /// does not depend on how the product is shared among threads.
+  Multiplier(const RealKernels<R>& kernels, Scratch buffer, Index full_width);
+
+  /// Packs α·B for left-hand factors with the given conjugation.
+  void load(Operand<T> b, R alpha, bool conjugate_left);
+
+  /// C ← A·(α·B) + β·C for C with contiguous rows. Returns ‖C‖² if asked, and otherwise 0.
+  double multiply(ConstView<T> a, R beta, View<T> c, bool measure = false) const;
+
+  /// The bytes that a packed factor takes per entry, before its width is padded.
+  static constexpr Index packed_bytes = sizeof(T) * parts<T>;
+
+ private:
+  double multiply_by_blocks(ConstView<T> a, Product<R> product) const;
+
+  const RealKernels<R>& kernels_;
+  R* packed_;
+  Index block_depth_;
+  Index depth_ = 0;
+  Index width_ = 0;
+};
+
+}  // namespace lowspan::detail

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "backend/queue.hpp"
+
+namespace lowspan::detail {
+
+/// What all back ends share that work in host memory and finish each operation before returning.
+template <class T>
+class HostQueue : public Queue<T> {
+ public:
+  std::shared_ptr<void> allocate(std::size_t bytes) override { return allocate_host_bytes(bytes); }
+  std::shared_ptr<void> allocate_host(std::size_t bytes) override { return allocate(bytes); }
+  void upload(ConstView<T> host, View<T> to) override { this->copy(host, to, 1); }
+  void download(ConstView<T> from, View<T> host) override { this->copy(from, host, 1); }
+
+  std::unique_ptr<Event> make_event() override { return std::make_unique<Reached>(); }
+  void record(Event& /*event*/) override {}
+  void wait(Event& /*event*/) override {}
+  void synchronize() override {}
+
+ private:
+  struct Reached : Event {
+    void synchronize() override {}
+  };
+};
+
+}  // namespace lowspan::detail

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include "core/memory.hpp"
+#include "core/operand.hpp"
+
+namespace lowspan::detail {
+
+/// Names columns of an endless Gaussian matrix, whose entries depend on their position alone.
+struct Draw {
+  std::uint64_t seed = 0;
+  std::uint32_t stream = 0;
+  std::uint32_t first_column = 0;
+};
+
+/// C ← C − V·W, *squares ← ‖C‖², then Y ← C·Ω unless Ω has no columns.
+template <class T>
+struct Update {
+  View<T> c;
+  Operand<T> v;
+  Operand<T> w;
+  double* squares = nullptr;
+  ConstView<T> omega{};
+  View<T> y{};
+};
+
+/// A point in a queue's work. It can be recorded again and again.
+class Event {
+ public:
+  virtual ~Event() = default;
+  /// Blocks the host until the last recorded point is reached.
+  virtual void synchronize() = 0;
+};
+
+/// Runs operations on one device, in order and possibly after the call has returned.
+///
+/// Views name the device's memory and are column-major or row-major; only the CPU reads other
+/// strides. Arguments called `host` name memory from `allocate_host`, which the host must leave
+/// alone until it has waited for the operation. Any size may be zero.
+template <class T>
+class Queue {
+ public:
+  Queue() = default;
+  Queue(const Queue&) = delete;
+  Queue& operator=(const Queue&) = delete;
+  virtual ~Queue() = default;
+
+  /// Device memory. It may be released while this queue still has work on it.
+  virtual std::shared_ptr<void> allocate(std::size_t bytes) = 0;
+  /// Host memory that the device can reach without blocking.
+  virtual std::shared_ptr<void> allocate_host(std::size_t bytes) = 0;
+
+  /// Both views are column-major.
+  virtual void upload(ConstView<T> host, View<T> to) = 0;
+  virtual void download(ConstView<T> from, View<T> host) = 0;
+
+  /// to ← scale·from. The two are the same view or do not overlap.
+  virtual void copy(Operand<T> from, View<T> to, double scale) = 0;
+  /// a ← diagonal·I.
+  virtual void set_diagonal(View<T> a, Real<T> diagonal) = 0;
+  /// Fills a column-major matrix; real and imaginary parts are standard normal.
+  virtual void gaussian(Draw draw, View<T> a) = 0;
+  /// C ← α·A·B + β·C. With β = 0, C is not read.
+  virtual void multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) = 0;
+  /// *host ← ‖scale·A‖², and host[i] ← ‖row i‖². Both accumulate in double precision.
+  virtual void sum_squares(ConstView<T> a, double scale, double* host) = 0;
+  virtual void row_squares(ConstView<T> a, double* host) = 0;
+
+  /// A back end overrides this to do all three steps in one sweep over C.
+  virtual void update(const Update<T>& u) {
+    multiply(-1, u.v, u.w, 1, u.c);
+    sum_squares(u.c, 1, u.squares);
+    multiply(1, u.c, u.omega, 0, u.y);
+  }
+
+  /// Another queue on the same device, independent of this one except through events.
+  virtual std::unique_ptr<Queue> sibling() = 0;
+  virtual std::unique_ptr<Event> make_event() = 0;
+  virtual void record(Event& event) = 0;
+  /// Holds back later work in this queue until the event's last recorded point.
+  virtual void wait(Event& event) = 0;
+  /// Blocks the host until this queue is empty.
+  virtual void synchronize() = 0;
+
+  Matrix<T> matrix(Index rows, Index cols, Order order = Order::column_major) {
+    return matrix_in<T>(allocate(matrix_bytes(rows, cols, sizeof(T))), rows, cols, order);
+  }
+  template <class U = T>
+  Matrix<U> staging(Index rows, Index cols) {
+    return matrix_in<U>(allocate_host(matrix_bytes(rows, cols, sizeof(U))), rows, cols,
+                        Order::column_major);
+  }
+};
+
+}  // namespace lowspan::detail

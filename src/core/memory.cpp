@@ -1,0 +1,52 @@
+#include "core/memory.hpp"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstdlib>
+
+#include "core/message.hpp"
+#include "lowspan/errors.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+constexpr std::size_t cache_line = 64;
+constexpr std::size_t huge_page = std::size_t{2} << 20;
+
+[[noreturn]] void refuse(double bytes) {
+  throw OutOfMemory(message("cannot allocate ", bytes / 1e9,
+                            " GB of memory; loosen the tolerance, or set max_rank"));
+}
+
+std::size_t physical_memory() {
+  static const auto bytes = static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) *
+                            static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  return bytes;
+}
+
+}  // namespace
+
+std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size) {
+  const double bytes =
+      static_cast<double>(rows) * static_cast<double>(cols) * static_cast<double>(element_size);
+  if (bytes > 0x1p62) refuse(bytes);
+  return static_cast<std::size_t>(rows * cols) * element_size;
+}
+
+std::shared_ptr<void> allocate_host_bytes(std::size_t bytes) {
+  // An overcommitting kernel would grant this and kill the process later.
+  if (bytes > physical_memory()) refuse(static_cast<double>(bytes));
+  const bool huge = bytes >= huge_page;
+  void* memory = nullptr;
+  if (posix_memalign(&memory, huge ? huge_page : cache_line, std::max(bytes, cache_line)) != 0) {
+    refuse(static_cast<double>(bytes));
+  }
+#ifdef MADV_HUGEPAGE
+  // First touches of small pages cost as much as the narrow products that fill them.
+  if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
+#endif
+  return {memory, std::free};
+}
+
+}  // namespace lowspan::detail

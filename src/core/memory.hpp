@@ -1,0 +1,39 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+
+#include "core/operand.hpp"
+
+namespace lowspan::detail {
+
+/// The size of a matrix in bytes. Throws OutOfMemory if that overflows.
+std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
+
+/// Uninitialised host memory on a cache line. Throws OutOfMemory.
+std::shared_ptr<void> allocate_host_bytes(std::size_t bytes);
+
+template <class T>
+Matrix<T> matrix_in(std::shared_ptr<void> memory, Index rows, Index cols, Order order) {
+  const View<T> view(static_cast<T*>(memory.get()), rows, cols, order);
+  return {view, std::move(memory)};
+}
+
+/// An uninitialised matrix on the host.
+template <class T>
+Matrix<T> host_matrix(Index rows, Index cols, Order order = Order::column_major) {
+  return matrix_in<T>(allocate_host_bytes(matrix_bytes(rows, cols, sizeof(T))), rows, cols, order);
+}
+
+/// A column-major host copy of a small host matrix, in another precision if asked.
+template <class To, class From>
+Matrix<To> converted(const MatrixView<From>& from) {
+  Matrix<To> to = host_matrix<To>(from.rows(), from.cols());
+  for (Index j = 0; j < from.cols(); ++j) {
+    for (Index i = 0; i < from.rows(); ++i) to(i, j) = static_cast<To>(from(i, j));
+  }
+  return to;
+}
+
+}  // namespace lowspan::detail

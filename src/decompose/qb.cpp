@@ -1,0 +1,142 @@
+#include "lowspan/qb.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "core/message.hpp"
+#include "decompose/qb_state.hpp"
+#include "lapack/lapack.hpp"
+#include "range/spectral.hpp"
+#include "source/magnitude.hpp"
+
+namespace lowspan {
+namespace detail {
+namespace {
+
+template <class T>
+Report reach_frobenius(RangeFinder<T>& finder, Goal goal, Index min_rank) {
+  goal.min_rank = std::max(goal.min_rank, min_rank);
+  goal.max_rank = std::max(goal.max_rank, min_rank);
+  const Index rank = finder.reach(goal).value_or(0);
+  return make_report({rank, finder.estimate(rank), finder.full_rank(), finder.cancelled()}, goal,
+                     finder.source().magnitude());
+}
+
+template <class T>
+void require_operand(Queue<T>& queue, ConstView<T> x, Index rows, const char* what) {
+  require(x.rows() == rows, "X has ", x.rows(), " rows, but must have ", rows, " (", what, ")");
+  if (!std::isfinite(squares_of(queue, x, 0x1p-600))) {
+    throw std::invalid_argument(describe_non_finite(queue, x, "X"));
+  }
+}
+
+}  // namespace
+
+template <class T>
+QbState<T>::QbState(Job<T> job, const Options& options, Purpose purpose)
+    : job_(std::move(job)),
+      norm_(options.norm),
+      finder_(job_.source(), make_plan(job_.source(), options, purpose)),
+      b_is_in_a_(options.overwrite && finder_.plan().form == Form::in_place &&
+                 job_.source().spendable() && job_.source().magnitude().scale == 1) {}
+
+template <class T>
+Report QbState<T>::run(const Options& target, Index min_rank) {
+  const lapack::SerialScope serial;
+  const Goal goal = make_goal(target, job_.source().magnitude(), finder_.full_rank());
+  finder_.observe(target.progress, goal.max_rank);
+  Report report = norm_ == Norm::spectral ? reach_spectral(finder_, target, min_rank)
+                                          : reach_frobenius(finder_, goal, min_rank);
+  report.history = finder_.history(report.rank);
+  finder_.observe({}, 0);
+  return report;
+}
+
+template <class T>
+Matrix<T> QbState<T>::b(Index rank) {
+  const Operand<T> rows = finder_.b(rank);
+  if (b_is_in_a_) {
+    const ConstView<T>& view = rows.view;
+    return {View<T>::strided(const_cast<T*>(view.data()), rank, view.cols(), view.row_stride(),
+                             view.col_stride()),
+            nullptr};
+  }
+  return copy_of(job_.queue(), rows, nearest_order(rows.view), 1 / job_.source().magnitude().scale);
+}
+
+template <Scalar T>
+Range<T> range_finder(const Input<T>& a, const Options& options) {
+  Options reading = options;
+  reading.overwrite = false;
+  QbState<T> state(Job<T>(a, reading), reading, Purpose::basis_only);
+  const Report report = state.run(reading, 0);
+  return {report, state.finder().q(report.rank)};
+}
+
+LOWSPAN_INSTANTIATE(QbState);
+#define LOWSPAN_RANGE(T) template Range<T> range_finder(const Input<T>&, const Options&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_RANGE)
+
+}  // namespace detail
+
+template <Scalar S>
+QB<S>::QB(const Input<S>& a, const Options& options)
+    : state_(std::make_unique<detail::QbState<S>>(detail::Job<S>(a, options), options,
+                                                  detail::Purpose::qb)) {
+  Report::operator=(state_->run(options, 0));
+}
+
+template <Scalar S>
+QB<S>::QB(QB&&) noexcept = default;
+template <Scalar S>
+QB<S>& QB<S>::operator=(QB&&) noexcept = default;
+template <Scalar S>
+QB<S>::~QB() = default;
+
+template <Scalar S>
+Matrix<S> QB<S>::Q() const {
+  return state_->finder().q(rank);
+}
+
+template <Scalar S>
+Matrix<S> QB<S>::B() const {
+  return state_->b(rank);
+}
+
+template <Scalar S>
+Matrix<S> QB<S>::V() const {
+  return state_->finder().reflectors().export_v(rank);
+}
+
+template <Scalar S>
+Matrix<S> QB<S>::T() const {
+  return state_->finder().reflectors().export_t(rank, state_->finder().plan().block_size);
+}
+
+template <Scalar S>
+Matrix<S> QB<S>::apply_q(MatrixView<const S> x) const {
+  detail::require_operand(state_->job().queue(), x, rank, "the rank");
+  return state_->finder().lift(x);
+}
+
+template <Scalar S>
+Matrix<S> QB<S>::apply_qh(MatrixView<const S> x) const {
+  detail::Queue<S>& queue = state_->job().queue();
+  detail::require_operand(queue, x, state_->job().source().rows(), "as many as A");
+  const Matrix<S> reflected = detail::copy_of(queue, x);
+  state_->finder().reflectors().apply_adjoint({0, rank}, reflected);
+  return detail::copy_of(queue, reflected.row_range(0, rank));
+}
+
+template <Scalar S>
+QB<S>& QB<S>::extend(const Options& target) {
+  detail::validate(target);
+  if (state_->finder().plan().form == detail::Form::untouched) state_->job().require_unchanged();
+  Report::operator=(state_->run(target, rank));
+  return *this;
+}
+
+LOWSPAN_INSTANTIATE(QB);
+
+}  // namespace lowspan

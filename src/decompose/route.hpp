@@ -1,0 +1,23 @@
+#pragma once
+
+#include "range/error_ledger.hpp"
+
+namespace lowspan::detail {
+
+/// Compares the cost of a larger basis with that of decomposing all of an m × n matrix, m ≤ n.
+/// Costs are in flops of a matrix product.
+struct Route {
+  double m = 0;
+  double n = 0;
+  /// The entries that a product with A reads.
+  double entries = 0;
+  /// Whether the whole matrix needs a QR factorization, since its Gram matrix is too coarse.
+  bool needs_qr = false;
+
+  /// Whether the whole matrix is cheaper than taking a basis from `size` to `target` vectors.
+  bool prefers_whole(Index size, Index target) const;
+  /// The same while a run is short of a squared error of `limit`.
+  bool prefers_whole(const ErrorLedger& ledger, Index newest_width, double limit) const;
+};
+
+}  // namespace lowspan::detail

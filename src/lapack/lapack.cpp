@@ -1,0 +1,196 @@
+#include "lapack/lapack.hpp"
+
+#include <dlfcn.h>
+
+#include <algorithm>
+#include <climits>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "core/memory.hpp"
+#include "core/message.hpp"
+
+namespace lowspan::detail::lapack {
+namespace {
+
+/// OpenBLAS's thread count, if it is OpenBLAS that provides the routines.
+class BlasThreads {
+ public:
+  static BlasThreads& instance() {
+    static BlasThreads threads;
+    return threads;
+  }
+
+  void enter() {
+    const std::lock_guard lock(mutex_);
+    if (scopes_++ > 0 || set_ == nullptr) return;
+    outside_ = get_();
+    set_(1);
+  }
+
+  void leave() {
+    const std::lock_guard lock(mutex_);
+    if (--scopes_ == 0 && set_ != nullptr) set_(outside_);
+  }
+
+  /// Runs `call` on up to `threads` threads, if no other call is under way that wants just one.
+  template <class Call>
+  void widened(int threads, const Call& call) {
+    std::unique_lock lock(mutex_);
+    if (threads == 1 || scopes_ != 1 || set_ == nullptr) {
+      lock.unlock();
+      return call();
+    }
+    set_(std::min(threads, outside_));
+    lock.unlock();
+    call();
+    lock.lock();
+    set_(1);
+  }
+
+ private:
+  BlasThreads() {
+    Dl_info info;
+    if (dladdr(routine("dsyevd"), &info) == 0) return;
+    void* library = dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+    for (const std::string prefix : {"scipy_openblas_", "openblas_"}) {
+      if (set_ != nullptr) break;
+      get_ = reinterpret_cast<int (*)()>(dlsym(library, (prefix + "get_num_threads").c_str()));
+      if (get_ == nullptr) continue;
+      set_ = reinterpret_cast<void (*)(int)>(dlsym(library, (prefix + "set_num_threads").c_str()));
+    }
+  }
+
+  std::mutex mutex_;
+  int scopes_ = 0;
+  int outside_ = 1;
+  int (*get_)() = nullptr;
+  void (*set_)(int) = nullptr;
+};
+
+/// Below this order, threads gain less in LAPACK than their spinning costs afterwards.
+constexpr Index threaded_order = 700;
+
+int narrow(Index value) {
+  require(value <= INT_MAX, "a dimension of ", value, " is beyond LAPACK's limit of ", INT_MAX);
+  return static_cast<int>(value);
+}
+
+template <class T>
+int leading(View<T> a) {
+  return narrow(std::max({a.col_stride(), a.rows(), Index{1}}));
+}
+
+template <class T>
+void* find(const char* real_name, const char* complex_name = nullptr) {
+  const char* letters = is_complex<T> ? "cz" : "sd";
+  const char* stem = is_complex<T> && complex_name != nullptr ? complex_name : real_name;
+  return routine((letters[sizeof(Real<T>) / 8] + std::string(stem)).c_str());
+}
+
+/// Calls a Fortran routine whose last argument is INFO, and returns that. Two hidden string lengths
+/// follow; a routine with fewer strings never reads them.
+template <class... Pointers>
+int call(void* address, Pointers... arguments) {
+  int info = 0;
+  reinterpret_cast<void (*)(Pointers..., int*, std::size_t, std::size_t)>(address)(arguments...,
+                                                                                   &info, 1, 1);
+  return info;
+}
+
+void check(int info, const char* name) {
+  if (info != 0) throw std::runtime_error(message("LAPACK's ", name, " failed with info = ", info));
+}
+
+}  // namespace
+
+SerialScope::SerialScope() { BlasThreads::instance().enter(); }
+SerialScope::~SerialScope() { BlasThreads::instance().leave(); }
+
+template <class T>
+void Routines<T>::qr(View<T> a, View<T> t) {
+  static void* const address = find<T>("geqrt3");
+  if (a.empty()) return;
+  const int m = narrow(a.rows());
+  const int n = narrow(a.cols());
+  const int lda = leading(a);
+  const int ldt = leading(t);
+  check(call(address, &m, &n, a.data(), &lda, t.data(), &ldt), "geqrt3");
+}
+
+template <class T>
+void Routines<T>::eigh(View<T> a, std::span<Real<T>> values, int threads) {
+  static void* const address = find<T>("syevd", "heevd");
+  if (a.empty()) return;
+  const Index order = a.rows();
+  const int n = narrow(order);
+  const int lda = leading(a);
+  // The documented minimum, with room for blocked reduction and back-transformation.
+  const int lwork = narrow(2 * order * order + 128 * order + 8192);
+  const int liwork = narrow(5 * order + 3);
+  const Matrix<T> work = host_matrix<T>(lwork, 1);
+  std::vector<int> iwork(liwork);
+  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
+  int info = 0;
+  BlasThreads::instance().widened(order < threaded_order ? 1 : threads, [&] {
+    if constexpr (is_complex<T>) {
+      info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
+                  rwork.data(), &lwork, iwork.data(), &liwork);
+    } else {
+      info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
+                  iwork.data(), &liwork);
+    }
+  });
+  check(info, "syevd");
+}
+
+template <class T>
+void Routines<T>::svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh, int threads) {
+  static void* const address = find<T>("gesdd");
+  if (a.empty()) return;
+  const Index order = a.rows();
+  const int n = narrow(order);
+  const int lda = leading(a);
+  const int ldu = leading(u);
+  const int ldv = leading(vh);
+  const int lwork = narrow(5 * order * order + 160 * order + 8192);
+  const Matrix<T> work = host_matrix<T>(lwork, 1);
+  std::vector<int> iwork(8 * order);
+  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
+  int info = 0;
+  BlasThreads::instance().widened(order < threaded_order ? 1 : threads, [&] {
+    if constexpr (is_complex<T>) {
+      info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                  work.data(), &lwork, rwork.data(), iwork.data());
+    } else {
+      info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                  work.data(), &lwork, iwork.data());
+    }
+  });
+  check(info, "gesdd");
+}
+
+template <class T>
+Index Routines<T>::cholesky(View<T> a) {
+  static void* const address = find<T>("potrf");
+  const int n = narrow(a.rows());
+  const int lda = leading(a);
+  const int info = call(address, "L", &n, a.data(), &lda);
+  return info > 0 ? info - 1 : n;
+}
+
+template <class T>
+void Routines<T>::invert_lower(View<T> a) {
+  static void* const address = find<T>("trtri");
+  const int n = narrow(a.rows());
+  const int lda = leading(a);
+  check(call(address, "L", "N", &n, a.data(), &lda), "trtri");
+}
+
+template struct Routines<float>;
+template struct Routines<double>;
+template struct Routines<std::complex<float>>;
+template struct Routines<std::complex<double>>;
+
+}  // namespace lowspan::detail::lapack

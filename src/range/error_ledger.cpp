@@ -1,0 +1,85 @@
+#include "range/error_ledger.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/scalar.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+// All in units of eps·‖A‖.
+constexpr double row_error = 8;         // a bound on the error in computed rows of B
+constexpr double assumed_rounding = 4;  // the rounding in the factors, until it is measured
+constexpr double least_rounding = 1.5;  // a measurement is a sample, and may come out low
+constexpr double least_floor = 3;       // the noise that reflections leave in the residual
+constexpr double audit_below = 4000;    // above this, even 200 units move the error by 0.1%
+
+}  // namespace
+
+ErrorLedger::ErrorLedger(double norm, double eps, double underflow, Index expected_rank)
+    : norm_(norm),
+      unit_(eps * norm),
+      underflow_(underflow),
+      rounding_(assumed_rounding * unit_ + underflow) {
+  rows_.reserve(expected_rank);
+  squares_.reserve(expected_rank + 1);
+  squares_.push_back(square(norm));
+}
+
+void ErrorLedger::add_rows(std::span<const double> squares) {
+  for (const double row : squares) {
+    rows_.push_back(row);
+    squares_.push_back(std::max(0.0, squares_.back() - row));
+  }
+}
+
+void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
+  if (rank == 0) return;
+  measured_at_ = rank;
+  squares_[rank] = measurement.squares;
+  for (Index j = rank - 1; j > 0; --j) squares_[j] = squares_[j + 1] + rows_[j];
+  for (Index j = rank; j < this->rank(); ++j) {
+    squares_[j + 1] = std::max(0.0, squares_[j] - rows_[j]);
+  }
+  if (measurement.rounding) {
+    audited_at_ = rank;
+    rounding_ = std::max(*measurement.rounding, least_rounding * unit_) + underflow_;
+  }
+}
+
+// Rows of norm β with an error of δ leave 2βδ in the sum of squares.
+double ErrorLedger::drift_from(double squares) const {
+  return 2 * row_error * unit_ * std::sqrt(squares);
+}
+
+double ErrorLedger::drift(Index rank) const {
+  return rank <= measured_at_ ? 0 : drift_from(squares_[measured_at_]);
+}
+
+double ErrorLedger::floor() const { return std::max(rounding_, least_floor * unit_); }
+
+bool ErrorLedger::near_floor(double squares) const {
+  return squares <= square(audit_below * unit_);
+}
+
+bool ErrorLedger::resolves(double squares, double drift) const {
+  return drift <= drift_share * squares && (!near_floor(squares) || audited_at_ == rank());
+}
+
+Estimate ErrorLedger::estimate(Index rank) const {
+  if (rank == 0) return {norm_, norm_};
+  return {std::sqrt(squares_[rank] + square(rounding_)),
+          std::sqrt(squares_[rank] + drift(rank)) + 2 * rounding_};
+}
+
+Estimate ErrorLedger::estimate_from(double squares) const {
+  return {std::sqrt(squares + square(underflow_)),
+          std::sqrt(squares) + least_floor * unit_ + underflow_};
+}
+
+bool ErrorLedger::is_blurred(Index rank) const {
+  return rank > 0 && rounding_ > row_error * unit_ && squares_[rank] < square(5 * rounding_);
+}
+
+}  // namespace lowspan::detail

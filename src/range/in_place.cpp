@@ -1,0 +1,112 @@
+// The paper's form: B is built in the rows of A, and the rows below it are the residual.
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "range/residual.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class T>
+class InPlace final : public Residual<T> {
+ public:
+  InPlace(Source<T>& a, Reflectors<T>& h, const Plan& plan)
+      : queue_(a.queue()),
+        h_(h),
+        work_(a.take()),
+        probes_(make_probes(queue_, a.cols(), plan.seed)),
+        probed_(product(queue_, work_, probes_)),
+        inner_(queue_.matrix(plan.block_size, a.cols())),
+        w_(queue_.matrix(plan.block_size, a.cols(), a.order())),
+        squares_(queue_.template staging<double>(1, 1)) {}
+
+  void sample(ConstView<T> omega, View<T> y) override {
+    if (pending_) return finish_update(omega, y.rows_from(rank_));
+    queue_.multiply(1, work_.rows_from(rank_), omega, 0, y.rows_from(rank_));
+  }
+
+  void preview(Block block, View<T> y, View<T> omega) override {
+    h_.form(block, y, block.first);
+    queue_.multiply(1, adjoint(work_.rows_from(rank_)), y.rows_from(rank_), 0, omega);
+  }
+
+  // B₂ ← (I − V·Tᴴ·Vᴴ)·B₂. The rows below the block wait for the next sample's sweep.
+  void deflate(Block block) override {
+    const View<T> inner = inner_.row_range(0, block.count);
+    const View<T> w = w_.row_range(0, block.count);
+    queue_.multiply(1, adjoint(h_.v(block)), work_.rows_from(block.first), 0, inner);
+    queue_.multiply(1, adjoint(h_.t(block)), inner, 0, w);
+    queue_.multiply(-1, h_.v(block).row_range(0, block.count), w, 1,
+                    work_.row_range(block.first, block.count));
+    pending_ = block;
+    rank_ = block.end();
+  }
+
+  Operand<T> rows(Block block) const override { return work_.row_range(block.first, block.count); }
+
+  Measurement measure(const ErrorLedger& ledger) override {
+    if (pending_) finish_update({}, {});
+    queue_.synchronize();
+    measured_rank_.reset();
+    Measurement measurement{squares_(0, 0)};
+    // A − H·[B; B₂] is all rounding.
+    if (ledger.near_floor(measurement.squares)) measurement.rounding = probe(work_.rows());
+    return measurement;
+  }
+
+  Estimate inspect(Index rank, const ErrorLedger& ledger) override {
+    const Estimate probed = ledger.estimate_from(square(probe(rank)));
+    return {probed.error, probed.error + probed.bound};
+  }
+
+  void report_to(ErrorLedger& ledger) override {
+    if (measured_rank_) ledger.add_measurement(*measured_rank_, {squares_(0, 0)});
+    measured_rank_.reset();
+  }
+
+ private:
+  /// Estimates how far A is from H times the leading rows. A is gone, but not A times the probes.
+  double probe(Index rows) {
+    const Matrix<T> rebuilt = queue_.matrix(work_.rows(), probes_.cols());
+    queue_.multiply(1, work_.row_range(0, rows), probes_, 0, rebuilt.row_range(0, rows));
+    queue_.set_diagonal(rebuilt.rows_from(rows), 0);
+    h_.apply({0, std::min(rows, rank_)}, rebuilt);
+    add(queue_, -1, probed_, rebuilt);
+    return std::sqrt(squares_of(queue_, rebuilt)) / probe_gain;
+  }
+
+  void finish_update(ConstView<T> omega, View<T> y) {
+    const Block block = pending_.value_or(Block{});
+    queue_.update({work_.rows_from(rank_), h_.v(block).rows_from(block.count),
+                   w_.row_range(0, block.count), squares_.data(), omega, y});
+    pending_.reset();
+    measured_rank_ = rank_;
+  }
+
+  Queue<T>& queue_;
+  Reflectors<T>& h_;
+  Matrix<T> work_;
+  Matrix<T> probes_;
+  Matrix<T> probed_;
+  Matrix<T> inner_;
+  Matrix<T> w_;
+  Matrix<double> squares_;
+  Index rank_ = 0;
+  std::optional<Block> pending_;
+  std::optional<Index> measured_rank_;
+};
+
+}  // namespace
+
+template <class T>
+std::unique_ptr<Residual<T>> make_in_place(Source<T>& a, Reflectors<T>& h, const Plan& plan) {
+  return std::make_unique<InPlace<T>>(a, h, plan);
+}
+
+#define LOWSPAN_IN_PLACE(T) \
+  template std::unique_ptr<Residual<T>> make_in_place(Source<T>&, Reflectors<T>&, const Plan&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_IN_PLACE)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,100 @@
+#include "range/plan.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/message.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class Number>
+void require_at_least(const char* name, const std::optional<Number>& value, int least) {
+  if (!value) return;
+  require(*value >= least && std::isfinite(*value), name, " is ", *value,
+          ", but must be finite and at least ", least);
+}
+
+/// Whether 6n(mr − r²/2) flops in place are fewer than 4mnr + 4r²(m − r/3) untouched.
+bool in_place_is_cheaper(double m, double n, double r) {
+  return 6 * n * (m - r / 2) < 4 * m * n + 4 * r * (m - r / 3);
+}
+
+Index default_block_size(Directions directions, Purpose purpose, Index full_rank) {
+  if (directions == Directions::gaussian) return full_rank >= 1024 ? 64 : 32;
+  return purpose != Purpose::trimming && full_rank >= 1024 ? 32 : 16;
+}
+
+}  // namespace
+
+void validate(const Options& options) {
+  const bool tolerance = options.rtol || options.atol;
+  require(tolerance || options.rank, "give a tolerance (rtol or atol) or a rank");
+  require(!tolerance || !options.rank,
+          "rank fixes the rank, and cannot go with rtol or atol; use max_rank to cap it");
+  require_at_least("rtol", options.rtol, 0);
+  require_at_least("atol", options.atol, 0);
+  require_at_least("rank", options.rank, 0);
+  require_at_least("max_rank", options.max_rank, 0);
+  require_at_least("block_size", options.block_size, 1);
+  require_at_least("threads", options.threads, 1);
+  require_at_least("power_iters", std::optional(options.power_iters), 0);
+  if (options.rank && options.max_rank) {
+    require(*options.rank <= *options.max_rank, "rank is ", *options.rank,
+            ", but must not exceed max_rank, which is ", *options.max_rank);
+  }
+}
+
+Goal make_goal(const Options& options, Magnitude magnitude, Index full_rank) {
+  if (options.rank) {
+    const Index rank = std::min(*options.rank, full_rank);
+    return {std::nullopt, rank, rank};
+  }
+  return {std::max(options.atol.value_or(0) * magnitude.scale,
+                   options.rtol.value_or(0) * magnitude.norm),
+          0, std::min(options.max_rank.value_or(full_rank), full_rank)};
+}
+
+template <class T>
+Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
+  const Index full_rank = std::min(a.rows(), a.cols());
+  const Goal goal = make_goal(options, a.magnitude(), full_rank);
+  const bool spectral = options.norm == Norm::spectral;
+  const bool fine = goal.tolerance && *goal.tolerance < std::sqrt(eps<T>) * a.magnitude().norm;
+
+  Plan plan{.power_iters = options.power_iters, .seed = options.seed};
+  plan.keeps_b = purpose != Purpose::basis_only || spectral;
+
+  // Trimmed factors and spectral bounds are checked against A, which must last until then.
+  const bool needs_a = spectral || (purpose == Purpose::trimming && a.spendable());
+  const bool wins = options.rank && in_place_is_cheaper(static_cast<double>(a.rows()),
+                                                        static_cast<double>(a.cols()),
+                                                        static_cast<double>(goal.max_rank));
+  const bool preferred =
+      fine || (purpose == Purpose::qb && (wins || (options.overwrite && a.spendable())));
+  if (preferred && a.is_dense() && plan.keeps_b && !needs_a) plan.form = Form::in_place;
+
+  // A Krylov recurrence amplifies rounding errors along A's null space. Trimming removes what that
+  // adds to the basis; without it, fine tolerances and flat spectra are left to Gaussian blocks.
+  if (options.sampling == Sampling::krylov) {
+    plan.directions = Directions::krylov;
+  } else if (options.sampling == Sampling::automatic && options.power_iters == 0) {
+    if (purpose == Purpose::trimming || spectral) {
+      plan.directions = Directions::krylov;
+    } else if (!fine) {
+      plan.directions = Directions::krylov_while_decaying;
+    }
+  }
+
+  plan.block_size =
+      std::min(options.block_size.value_or(default_block_size(plan.directions, purpose, full_rank)),
+               std::max<Index>(full_rank, 1));
+  plan.expected_rank =
+      goal.tolerance ? std::min(goal.max_rank, 4 * plan.block_size) : goal.max_rank;
+  return plan;
+}
+
+#define LOWSPAN_PLAN(T) template Plan make_plan(const Source<T>&, const Options&, Purpose);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_PLAN)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "lowspan/options.hpp"
+#include "source/source.hpp"
+
+namespace lowspan::detail {
+
+/// Throws std::invalid_argument, naming the option, unless the options make sense.
+void validate(const Options& options);
+
+/// When a run is to end, in the source's scale.
+struct Goal {
+  /// Absent in fixed-rank mode.
+  std::optional<double> tolerance;
+  Index min_rank = 0;
+  Index max_rank = 0;
+};
+
+/// `magnitude.norm` is what `rtol` is relative to.
+Goal make_goal(const Options& options, Magnitude magnitude, Index full_rank);
+
+enum class Form {
+  in_place,   ///< reflectors are applied to A or a copy, whose lower rows are then the residual
+  untouched,  ///< reflectors are applied to each sample, and A is only multiplied
+};
+
+enum class Directions {
+  gaussian,
+  krylov,
+  krylov_while_decaying,  ///< Gaussian wherever the captured energy per row has stopped falling
+};
+
+/// The independent Gaussian matrices that one seed gives.
+enum Stream : std::uint32_t { samples = 0, probes = 1, certificates = 2 };
+
+/// How a run is carried out.
+struct Plan {
+  Form form = Form::untouched;
+  Directions directions = Directions::gaussian;
+  int power_iters = 0;
+  Index block_size = 1;
+  /// The rank to reserve memory for at the start.
+  Index expected_rank = 0;
+  bool keeps_b = true;
+  std::uint64_t seed = 0;
+  std::uint32_t stream = samples;
+};
+
+/// What the basis is for.
+enum class Purpose { qb, basis_only, trimming };
+
+template <class T>
+Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose);
+
+}  // namespace lowspan::detail

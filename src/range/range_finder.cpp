@@ -1,0 +1,124 @@
+#include "range/range_finder.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// Each entry of B may lose half the smallest subnormal number when it returns to A's scale.
+template <class T>
+double underflow_error(const Source<T>& a) {
+  if (a.magnitude().scale <= 1) return 0;
+  return std::numeric_limits<Real<T>>::denorm_min() * a.magnitude().scale *
+         std::sqrt(static_cast<double>(std::min(a.rows(), a.cols()) * a.cols()));
+}
+
+}  // namespace
+
+template <class T>
+RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
+    : a_(a),
+      plan_(plan),
+      ledger_(a.magnitude().norm, eps<T>, underflow_error(a), plan.expected_rank),
+      h_(a.queue(), a.rows(), plan.block_size,
+         plan.form == Form::in_place ? plan.block_size : group_size(plan.block_size, full_rank()),
+         plan.expected_rank, full_rank()),
+      residual_(plan.form == Form::in_place ? make_in_place(a, h_, plan)
+                                            : make_untouched(a, h_, plan)),
+      sampler_(a, *residual_, h_, ledger_, plan),
+      row_squares_(a.queue().template staging<double>(plan.block_size, 1)) {}
+
+template <class T>
+void RangeFinder<T>::add_block(Index max_rank) {
+  const Index b = plan_.block_size;
+  const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
+
+  h_.append(sampler_.next(block, newest_));  // B₂·Ω = (I − V·T·Vᴴ)·R
+  residual_->deflate(block);                 // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+
+  a_.queue().row_squares(residual_->rows(block).view, row_squares_.data());
+  a_.queue().synchronize();
+  residual_->report_to(ledger_);
+  ledger_.add_rows({row_squares_.data(), static_cast<std::size_t>(block.count)});  // E −= ‖Bᵢ‖²
+  newest_ = block;
+  notify();
+}
+
+template <class T>
+std::optional<Index> RangeFinder<T>::reach(Goal goal, const std::function<bool()>& abandon) {
+  while (true) {
+    if (cancelled_) goal.max_rank = std::min(goal.max_rank, rank());
+    const Verdict verdict = judge(ledger_, goal);
+    if (verdict.action == Verdict::stop) return verdict.rank;
+    if (abandon && abandon()) return std::nullopt;
+    verdict.action == Verdict::measure ? measure() : add_block(goal.max_rank);
+  }
+}
+
+template <class T>
+void RangeFinder<T>::grow_to(Index rank, const std::function<bool()>& enough) {
+  rank = std::min(rank, full_rank());
+  while (this->rank() < rank && !cancelled_ && !(enough && enough())) add_block(rank);
+}
+
+template <class T>
+void RangeFinder<T>::measure() {
+  ledger_.add_measurement(rank(), residual_->measure(ledger_));
+}
+
+template <class T>
+Estimate RangeFinder<T>::estimate(Index rank) {
+  return ledger_.is_blurred(rank) ? residual_->inspect(rank, ledger_) : ledger_.estimate(rank);
+}
+
+template <class T>
+void RangeFinder<T>::observe(Observer observer, Index max_rank) {
+  observer_ = std::move(observer);
+  observed_max_rank_ = max_rank;
+  cancelled_ = false;
+}
+
+template <class T>
+void RangeFinder<T>::notify() {
+  if (!observer_ || cancelled_) return;
+  const double error = ledger_.estimate(rank()).error;
+  cancelled_ =
+      !observer_({rank(), std::max(observed_max_rank_, rank()), error / a_.magnitude().scale,
+                  ledger_.norm() > 0 ? error / ledger_.norm() : 0});
+}
+
+template <class T>
+Matrix<T> RangeFinder<T>::q(Index rank) {
+  if (const auto stored = residual_->basis(rank)) return copy_of(a_.queue(), *stored);
+  Matrix<T> formed = a_.queue().matrix(a_.rows(), rank);
+  h_.form({0, rank}, formed);
+  return formed;
+}
+
+template <class T>
+Matrix<T> RangeFinder<T>::lift(ConstView<T> x) {
+  Queue<T>& queue = a_.queue();
+  if (const auto stored = residual_->basis(x.rows())) return product(queue, *stored, x);
+  Matrix<T> lifted = queue.matrix(a_.rows(), x.cols());
+  queue.copy(x, lifted.row_range(0, x.rows()), 1);
+  queue.set_diagonal(lifted.rows_from(x.rows()), 0);
+  h_.apply({0, x.rows()}, lifted);
+  return lifted;
+}
+
+template <class T>
+std::vector<HistoryEntry> RangeFinder<T>::history(Index rank) const {
+  std::vector<HistoryEntry> entries;
+  for (Index end = 0; end < rank;) {
+    end = std::min(end + plan_.block_size, rank);
+    entries.push_back({end, ledger_.estimate(end).error / a_.magnitude().scale});
+  }
+  return entries;
+}
+
+LOWSPAN_INSTANTIATE(RangeFinder);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "range/sampler.hpp"
+#include "range/stopping_rule.hpp"
+
+namespace lowspan::detail {
+
+/// The Householder blocked adaptive randomized range finder: Algorithm 2 of Penke and Herten.
+///
+/// It holds `rank()` reflectors and rows of B. Reflectors nest, so any leading part is a result.
+template <class T>
+class RangeFinder {
+ public:
+  using Observer = std::function<bool(const Progress&)>;
+
+  RangeFinder(Source<T>& a, const Plan& plan);
+
+  /// Sets the callback that follows each block, and forgets an earlier cancellation.
+  void observe(Observer observer, Index max_rank);
+  /// Calls the observer. Long work between blocks calls this too, so that it can be interrupted.
+  void notify();
+  bool cancelled() const { return cancelled_; }
+
+  /// Adds blocks until the stopping rule names a rank to cut at, or until `abandon` says to stop.
+  std::optional<Index> reach(Goal goal, const std::function<bool()>& abandon = {});
+  /// Adds blocks up to `rank`, unless `enough` or a cancellation comes first.
+  void grow_to(Index rank, const std::function<bool()>& enough = {});
+  void measure();
+  /// The residual of the leading `rank` columns and rows.
+  Estimate estimate(Index rank);
+
+  Source<T>& source() const { return a_; }
+  const Plan& plan() const { return plan_; }
+  Index rank() const { return h_.count(); }
+  Index full_rank() const { return std::min(a_.rows(), a_.cols()); }
+  Block newest() const { return newest_; }
+  const ErrorLedger& ledger() const { return ledger_; }
+  Sampler<T>& sampler() { return sampler_; }
+  Reflectors<T>& reflectors() { return h_; }
+
+  Operand<T> b(Index rank) const { return residual_->rows({0, rank}); }
+  /// The leading columns of Q in new memory.
+  Matrix<T> q(Index rank);
+  /// Q·X, for X with at most `rank()` rows.
+  Matrix<T> lift(ConstView<T> x);
+  /// The error after each block up to `rank`, in A's own scale.
+  std::vector<HistoryEntry> history(Index rank) const;
+
+ private:
+  void add_block(Index max_rank);
+
+  Source<T>& a_;
+  Plan plan_;
+  ErrorLedger ledger_;
+  Reflectors<T> h_;
+  std::unique_ptr<Residual<T>> residual_;
+  Sampler<T> sampler_;
+  Matrix<double> row_squares_;
+  Block newest_;
+  Observer observer_;
+  Index observed_max_rank_ = 0;
+  bool cancelled_ = false;
+};
+
+}  // namespace lowspan::detail

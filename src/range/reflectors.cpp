@@ -1,0 +1,121 @@
+#include "range/reflectors.hpp"
+
+#include <algorithm>
+
+#include "backend/blocking.hpp"
+
+namespace lowspan::detail {
+
+template <class T>
+Reflectors<T>::Reflectors(Queue<T>& queue, Index rows, Index width, Index group, Index expected,
+                          Index limit)
+    : queue_(queue),
+      group_(group),
+      v_(queue, rows, expected, limit),
+      t_(queue, group, expected, limit),
+      inner_(queue, group, width, width),
+      weighted_(queue, group, width, width) {}
+
+template <class T>
+ConstView<T> Reflectors<T>::v(Block block) const {
+  return v_.columns(block.first, block.count).rows_from(block.first);
+}
+
+template <class T>
+ConstView<T> Reflectors<T>::t(Block block) const {
+  return t_.columns(block.first, block.count).row_range(block.first % group_, block.count);
+}
+
+template <class T>
+Block Reflectors<T>::append(const Panel<T>& panel) {
+  const Block block{count_, panel.v.cols()};
+  const Block earlier{count_ - count_ % group_, count_ % group_};
+  const View<T> new_v = v_.place(block.first, block.count);
+  const View<T> new_t = t_.place(block.first, block.count);
+  queue_.set_diagonal(new_v.row_range(0, block.first), 0);
+  queue_.set_diagonal(new_t, 0);
+  queue_.upload(panel.v, new_v.rows_from(block.first));
+  queue_.upload(panel.t, new_t.row_range(earlier.count, block.count));
+  if (earlier.count > 0) {
+    // T₁₂ = −T₁·(V₁ᴴ·V₂)·T₂
+    const View<T> inner = inner_.place(0, block.count).row_range(0, earlier.count);
+    const View<T> weighted = weighted_.place(0, block.count).row_range(0, earlier.count);
+    queue_.multiply(1, adjoint(v(earlier).rows_from(earlier.count)), v(block), 0, inner);
+    queue_.multiply(1, inner, t(block), 0, weighted);
+    queue_.multiply(-1, t(earlier), weighted, 0, new_t.row_range(0, earlier.count));
+  }
+  count_ = block.end();
+  return block;
+}
+
+template <class T>
+Block Reflectors<T>::part_around(Index member, Block block) const {
+  const Index start = member - member % group_;
+  const Index first = std::max(start, block.first);
+  return {first, std::min(start + group_, block.end()) - first};
+}
+
+template <class T>
+void Reflectors<T>::reflect(Block part, Operand<T> t, View<T> x, const Operand<T>* w) {
+  if (x.empty()) return;
+  const View<T> lower = x.rows_from(part.first);
+  const View<T> inner = inner_.place(0, x.cols()).row_range(0, part.count);
+  const View<T> weighted = weighted_.place(0, x.cols()).row_range(0, part.count);
+  if (w == nullptr) queue_.multiply(1, adjoint(v(part)), lower, 0, inner);
+  queue_.multiply(1, t, w == nullptr ? Operand<T>(inner) : *w, 0, weighted);
+  queue_.multiply(-1, v(part), weighted, 1, lower);
+}
+
+template <class T>
+void Reflectors<T>::apply(Block block, View<T> x) {
+  for (Index end = block.end(); end > block.first;) {
+    const Block part = part_around(end - 1, block);
+    reflect(part, t(part), x);
+    end = part.first;
+  }
+}
+
+template <class T>
+void Reflectors<T>::apply_adjoint(Block block, View<T> x) {
+  for (Index first = block.first; first < block.end();) {
+    const Block part = part_around(first, block);
+    reflect(part, adjoint(t(part)), x);
+    first = part.end();
+  }
+}
+
+template <class T>
+void Reflectors<T>::form(Block columns, View<T> q, Index since) {
+  queue_.set_diagonal(q.row_range(0, columns.first), 0);
+  queue_.set_diagonal(q.rows_from(columns.first), 1);
+  for (Index end = columns.end(); end > since;) {
+    const Block part = part_around(end - 1, {since, columns.end() - since});
+    // A group leaves the columns before it alone, and meets its own as columns of the identity.
+    const Index own = std::clamp<Index>(part.first - columns.first, 0, columns.count);
+    const Index later = std::clamp<Index>(part.end() - columns.first, 0, columns.count);
+    reflect(part, t(part), q.col_range(later, columns.count - later));
+    const Operand<T> w = adjoint(v(part).row_range(columns.first + own - part.first, later - own));
+    reflect(part, t(part), q.col_range(own, later - own), &w);
+    end = part.first;
+  }
+}
+
+template <class T>
+Matrix<T> Reflectors<T>::export_v(Index count) const {
+  return copy_of(queue_, v_.columns(0, count));
+}
+
+template <class T>
+Matrix<T> Reflectors<T>::export_t(Index count, Index width) const {
+  Matrix<T> out = queue_.matrix(std::min(width, count), count);
+  queue_.set_diagonal(out, 0);
+  for (Index first = 0; first < count; first += width) {
+    const Block block{first, std::min(width, count - first)};
+    queue_.copy(t(block), out.block(0, first, block.count, block.count), 1);
+  }
+  return out;
+}
+
+LOWSPAN_INSTANTIATE(Reflectors);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "range/error_ledger.hpp"
+#include "range/plan.hpp"
+#include "range/reflectors.hpp"
+#include "source/source.hpp"
+
+namespace lowspan::detail {
+
+/// Hᴴ·A = [B; B₂] for the reflectors H so far: the rows B that are found, and the residual B₂.
+/// Its two forms differ in whether B₂ is stored. Panels Y have as many rows as A.
+template <class T>
+class Residual {
+ public:
+  Residual() = default;
+  Residual(const Residual&) = delete;
+  Residual& operator=(const Residual&) = delete;
+  virtual ~Residual() = default;
+
+  /// Y ← [anything; B₂·Ω].
+  virtual void sample(ConstView<T> omega, View<T> y) = 0;
+  /// Ω ← the adjoint of the rows that `deflate(block)` would add to B. Y is scratch.
+  virtual void preview(Block block, View<T> y, View<T> omega) = 0;
+  /// Moves the rows of the newest reflectors from B₂ to B.
+  virtual void deflate(Block block) = 0;
+
+  /// Rows of B. If the plan does not keep B, only the newest block is there.
+  virtual Operand<T> rows(Block block) const = 0;
+  /// The leading columns of Q, if this form stores them.
+  virtual std::optional<ConstView<T>> basis(Index /*rank*/) const { return std::nullopt; }
+
+  /// Looks at the residual directly.
+  virtual Measurement measure(const ErrorLedger& ledger) = 0;
+  /// Compares the factors of one rank with A. It costs a pass, and sees their rounding as it is.
+  virtual Estimate inspect(Index rank, const ErrorLedger& ledger) = 0;
+  /// Enters what was measured in passing. The queue must have been waited for.
+  virtual void report_to(ErrorLedger& /*ledger*/) {}
+};
+
+template <class T>
+std::unique_ptr<Residual<T>> make_in_place(Source<T>& a, Reflectors<T>& h, const Plan& plan);
+template <class T>
+std::unique_ptr<Residual<T>> make_untouched(Source<T>& a, Reflectors<T>& h, const Plan& plan);
+
+/// Gaussian columns G, for which ‖E·G‖ / `probe_gain` estimates the Frobenius norm of any E.
+template <class T>
+Matrix<T> make_probes(Queue<T>& queue, Index rows, std::uint64_t seed) {
+  Matrix<T> g = queue.matrix(rows, 16 / parts<T>);
+  queue.gaussian({seed, Stream::probes}, g);
+  return g;
+}
+inline constexpr double probe_gain = 4;
+
+}  // namespace lowspan::detail

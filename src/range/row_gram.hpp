@@ -1,0 +1,44 @@
+#pragma once
+
+#include <vector>
+
+#include "backend/blocking.hpp"
+#include "lapack/lapack.hpp"
+
+namespace lowspan::detail {
+
+/// B·Bᴴ on the host, in double precision, for a B that gains rows. Only the lower triangle is kept.
+template <class T>
+class RowGram {
+ public:
+  /// Takes in the rows of `b` that are new, and returns a copy that the caller may overwrite.
+  Matrix<Wide<T>> of(Queue<T>& queue, Operand<T> b) {
+    const Index known = gram_.rows();
+    const Index order = b.rows();
+    const Matrix<T> fresh = queue.matrix(order - known, order);
+    queue.set_diagonal(fresh, 0);
+    lower_gram(queue, b, 0, fresh);
+    const Matrix<T> rows = to_host(queue, fresh);
+    const Matrix<T> grown = host_matrix<T>(order, order);
+    for (Index j = 0; j < order; ++j) {
+      for (Index i = 0; i < known; ++i) grown(i, j) = j < known ? gram_(i, j) : T(0);
+      for (Index i = known; i < order; ++i) grown(i, j) = rows(i - known, j);
+    }
+    gram_ = grown;
+    return converted<Wide<T>>(gram_);
+  }
+
+ private:
+  Matrix<T> gram_;
+};
+
+/// ‖B‖₂ from the lower triangle of B·Bᴴ.
+template <class T>
+double spectral_norm_from(const Matrix<T>& gram) {
+  if (gram.empty()) return 0;
+  std::vector<double> values(gram.rows());
+  lapack::Routines<T>::eigh(converted<T>(gram), values, 1);
+  return std::sqrt(std::max(0.0, values.back()));
+}
+
+}  // namespace lowspan::detail

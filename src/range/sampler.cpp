@@ -1,0 +1,115 @@
+#include "range/sampler.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace lowspan::detail {
+
+template <class T>
+Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
+                    const ErrorLedger& ledger, const Plan& plan)
+    : queue_(a.queue()),
+      residual_(residual),
+      h_(h),
+      ledger_(ledger),
+      plan_(plan),
+      draw_{plan.seed, plan.stream},
+      omega_(queue_.matrix(a.cols(), plan.block_size)),
+      y_(queue_.matrix(a.rows(), plan.block_size)),
+      qr_(queue_, a.rows(), plan.block_size) {
+  // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
+  // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
+  if (plan.directions != Directions::gaussian && a.rows() > a.cols()) {
+    const Index b = plan.block_size;
+    right_.emplace(
+        RightBasis{{queue_, a.cols(), b, group_size(b, a.cols()), plan.expected_rank, a.cols()},
+                   {queue_, a.cols(), b}});
+  }
+}
+
+template <class T>
+Panel<T> Sampler<T>::next(Block block, Block previous) {
+  const bool inherit = continues_krylov(previous);
+  restart_ = false;
+  return inherit ? krylov(block, previous) : gaussian(block);
+}
+
+template <class T>
+bool Sampler<T>::continues_krylov(Block previous) const {
+  if (plan_.directions == Directions::gaussian || previous.count == 0 || restart_) return false;
+  const Index b = plan_.block_size;
+  if (plan_.directions == Directions::krylov || previous.end() < 4 * b) return true;
+  const auto energy_before = [&](Index end) {
+    const auto rows = ledger_.rows().subspan(end - b, b);
+    return std::accumulate(rows.begin(), rows.end(), 0.0);
+  };
+  return energy_before(previous.end()) < 0.8 * energy_before(previous.end() / 2);
+}
+
+template <class T>
+Panel<T> Sampler<T>::gaussian(Block block) {
+  const View<T> omega = omega_.col_range(0, block.count);
+  draw(omega);
+  // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
+  // number multiplies the rounding errors. One power step aligns it with those rows.
+  const bool almost_square = y_.rows() > omega.rows() && omega.rows() - block.end() < 8 && !right_;
+  for (int step = 0; step < std::max<int>(plan_.power_iters, almost_square); ++step) {
+    h_.append(factored_sample(block, omega));
+    residual_.preview(block, y_.col_range(0, block.count), omega);
+    h_.truncate(block.first);
+  }
+  orthonormalise(block, omega);
+  return factored_sample(block, omega);
+}
+
+template <class T>
+Panel<T> Sampler<T>::krylov(Block block, Block previous) {
+  const View<T> omega = omega_.col_range(0, block.count);
+  const Index inherited = std::min(block.count, previous.count);
+  queue_.copy(adjoint(residual_.rows({previous.first, inherited})), omega.col_range(0, inherited),
+              1);
+  draw(omega.col_range(inherited, block.count - inherited));
+  orthonormalise(block, omega);
+  const Panel<T> panel = factored_sample(block, omega);
+
+  // A column that rounding alone has produced means that the sequence has broken down there.
+  const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
+  const double noise = 30 * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
+  Index refilled = 0;
+  for (Index j = 0; j < inherited; ++j) {
+    const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);
+    if (panel.pivots[j] > noise * length) continue;
+    draw(omega.col_range(j, 1));
+    ++refilled;
+  }
+  if (refilled == 0) return panel;
+  orthonormalise(block, omega);
+  return factored_sample(block, omega);
+}
+
+template <class T>
+void Sampler<T>::draw(View<T> omega) {
+  queue_.gaussian(draw_, omega);
+  draw_.first_column += static_cast<std::uint32_t>(omega.cols());
+}
+
+template <class T>
+void Sampler<T>::orthonormalise(Block block, View<T> omega) {
+  if (!right_) return;
+  right_->h.truncate(block.first);
+  right_->h.apply_adjoint({0, block.first}, omega);
+  right_->h.append(right_->qr.factor(omega.rows_from(block.first)));
+  right_->h.form(block, omega);
+}
+
+template <class T>
+Panel<T> Sampler<T>::factored_sample(Block block, ConstView<T> omega) {
+  const View<T> y = y_.col_range(0, block.count);
+  residual_.sample(omega, y);
+  return qr_.factor(y.rows_from(block.first));
+}
+
+LOWSPAN_INSTANTIATE(Sampler);
+
+}  // namespace lowspan::detail

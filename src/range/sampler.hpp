@@ -1,0 +1,57 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "range/residual.hpp"
+
+namespace lowspan::detail {
+
+/// Chooses each Ω, samples the residual with it, and factors the sample.
+template <class T>
+class Sampler {
+ public:
+  Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h, const ErrorLedger& ledger,
+          const Plan& plan);
+
+  /// The factored sample for `block`, which follows `previous`.
+  Panel<T> next(Block block, Block previous);
+
+  /// Makes the next block Gaussian, which starts a new Krylov sequence.
+  void restart() { restart_ = true; }
+  /// The number of Gaussian columns so far. No Krylov basis holds more copies of a singular value.
+  Index drawn() const { return draw_.first_column; }
+
+ private:
+  /// An orthonormal basis of all Ω so far.
+  struct RightBasis {
+    Reflectors<T> h;
+    PanelQr<T> qr;
+  };
+
+  Panel<T> gaussian(Block block);
+  Panel<T> krylov(Block block, Block previous);
+  bool continues_krylov(Block previous) const;
+  void draw(View<T> omega);
+  void orthonormalise(Block block, View<T> omega);
+  Panel<T> factored_sample(Block block, ConstView<T> omega);
+
+  Queue<T>& queue_;
+  Residual<T>& residual_;
+  Reflectors<T>& h_;
+  const ErrorLedger& ledger_;
+  Plan plan_;
+  Draw draw_;
+  Matrix<T> omega_;
+  Matrix<T> y_;
+  PanelQr<T> qr_;
+  std::optional<RightBasis> right_;
+  bool restart_ = false;
+};
+
+/// Reflectors are grouped up to this count where each sample has to pass through all of them.
+inline Index group_size(Index block_size, Index full_rank) {
+  return round_up(std::clamp<Index>(full_rank, 1, 96), block_size);
+}
+
+}  // namespace lowspan::detail

@@ -1,0 +1,98 @@
+// The form that only multiplies A: the residual exists as A and the reflectors.
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "range/residual.hpp"
+#include "source/sweeps.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class T>
+class Untouched final : public Residual<T> {
+ public:
+  Untouched(Source<T>& a, Reflectors<T>& h, const Plan& plan)
+      : a_(a),
+        h_(h),
+        keeps_b_(plan.keeps_b),
+        seed_(plan.seed),
+        q_(a.queue(), a.rows(), plan.expected_rank, std::min(a.rows(), a.cols())),
+        bh_(a.queue(), a.cols(), keeps_b_ ? plan.expected_rank : plan.block_size,
+            std::min(a.rows(), a.cols())) {}
+
+  void sample(ConstView<T> omega, View<T> y) override {
+    a_.multiply(omega, y);
+    h_.apply_adjoint({0, rank_}, y);
+  }
+
+  void preview(Block block, View<T> y, View<T> omega) override {
+    h_.form(block, y);
+    a_.multiply_adjoint(y, omega);
+  }
+
+  // Bᵢ = Qᵢᴴ·A
+  void deflate(Block block) override {
+    preview(block, q_.place(block.first, block.count),
+            bh_.place(keeps_b_ ? block.first : 0, block.count));
+    rank_ = block.end();
+  }
+
+  Operand<T> rows(Block block) const override {
+    return adjoint(bh_.columns(keeps_b_ ? block.first : 0, block.count));
+  }
+
+  std::optional<ConstView<T>> basis(Index rank) const override { return q_.columns(0, rank); }
+
+  Measurement measure(const ErrorLedger& ledger) override {
+    const double total = residual_squares(rank_);
+    if (!ledger.near_floor(total)) return {total};
+    const double rounding = rounding_within(q_.columns(0, rank_));
+    return {std::max(0.0, total - square(rounding)), rounding};
+  }
+
+  Estimate inspect(Index rank, const ErrorLedger& ledger) override {
+    return ledger.estimate_from(residual_squares(rank));
+  }
+
+ private:
+  double residual_squares(Index rank) {
+    const ConstView<T> q = q_.columns(0, rank);
+    return keeps_b_ ? Sweeps<T>::residual_squares(a_, q, rows({0, rank}))
+                    : Sweeps<T>::projection_squares(a_, q);
+  }
+
+  /// ‖Qᴴ·(A − Q·B)‖: the part of the residual that no further basis vector can reach.
+  double rounding_within(ConstView<T> q) {
+    Queue<T>& queue = a_.queue();
+    const Matrix<T> probes = make_probes(queue, a_.cols(), seed_);
+    const Matrix<T> probed = queue.matrix(a_.rows(), probes.cols());
+    a_.multiply(probes, probed);
+    const Matrix<T> coefficients =
+        keeps_b_ ? product(queue, rows({0, rank_}), probes) : product(queue, adjoint(q), probed);
+    queue.multiply(-1, q, coefficients, 1, probed);
+    return std::sqrt(squares_of(queue, product(queue, adjoint(q), probed))) / probe_gain;
+  }
+
+  Source<T>& a_;
+  Reflectors<T>& h_;
+  bool keeps_b_;
+  std::uint64_t seed_;
+  ColumnStore<T> q_;
+  ColumnStore<T> bh_;
+  Index rank_ = 0;
+};
+
+}  // namespace
+
+template <class T>
+std::unique_ptr<Residual<T>> make_untouched(Source<T>& a, Reflectors<T>& h, const Plan& plan) {
+  return std::make_unique<Untouched<T>>(a, h, plan);
+}
+
+#define LOWSPAN_UNTOUCHED(T) \
+  template std::unique_ptr<Residual<T>> make_untouched(Source<T>&, Reflectors<T>&, const Plan&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_UNTOUCHED)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "source/source.hpp"
+
+namespace lowspan::detail {
+
+/// Aᴴ, for a source A that outlives this.
+template <class T>
+class AdjointSource final : public Source<T> {
+ public:
+  explicit AdjointSource(Source<T>& a)
+      : Source<T>(a.queue(), a.cols(), a.rows(), a.magnitude()), a_(a) {}
+
+  void multiply(ConstView<T> x, View<T> y) override { a_.multiply_adjoint(x, y); }
+  void multiply_adjoint(ConstView<T> x, View<T> y) override { a_.multiply(x, y); }
+
+  void copy_block(Index row, Index col, View<T> out) override {
+    a_.copy_block(col, row, out.transposed());
+    conjugate(out);
+  }
+  Order order() const override {
+    return a_.order() == Order::row_major ? Order::column_major : Order::row_major;
+  }
+
+  bool is_dense() const override { return a_.is_dense(); }
+  bool spendable() const override { return a_.spendable(); }
+  Matrix<T> take() override {
+    const Matrix<T> taken = a_.take();
+    conjugate(taken);
+    return {taken.transposed(), taken.owner()};
+  }
+
+ private:
+  void conjugate(View<T> x) {
+    if constexpr (is_complex<T>) this->queue().copy({x, true}, x, 1);
+  }
+
+  Source<T>& a_;
+};
+
+}  // namespace lowspan::detail

@@ -1,0 +1,76 @@
+#include "source/magnitude.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "core/message.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// Scales at which the squares of the largest and smallest finite entries can be summed.
+constexpr double for_large = 0x1p-600;
+constexpr double for_small = 0x1p+600;
+
+}  // namespace
+
+template <class T>
+Magnitude find_magnitude(const std::function<double(double)>& squares,
+                         const std::function<std::string()>& describe_fault) {
+  constexpr bool single = sizeof(Real<T>) == 4;
+  double probe = 1;
+  double sum = squares(probe);
+  if (!single && !(sum > 0x1p-900 && sum < 0x1p+1000)) {
+    probe = sum < 1 ? for_small : for_large;
+    sum = squares(probe);
+  }
+  if (!std::isfinite(sum)) throw std::invalid_argument(describe_fault());
+  if (sum == 0) return {};
+  const double norm = std::sqrt(sum);
+  require(norm / probe <= std::numeric_limits<Real<T>>::max(),
+          "the norm of A is beyond the largest ", single ? "float32" : "float64",
+          ", so its factors would overflow; divide A by a constant first");
+  const int exponent = std::ilogb(norm) - std::ilogb(probe);
+  const bool in_range = single ? exponent >= -28 && exponent < 50 : std::abs(exponent) < 400;
+  const int shift = in_range ? 0 : std::clamp(-exponent, -1000, 1000);
+  return {std::ldexp(1.0, shift), std::ldexp(norm, shift - std::ilogb(probe))};
+}
+
+template <class T>
+std::string describe_entry(const std::string& name, Index row, Index col, T value) {
+  const bool nan = std::isnan(std::real(value)) || std::isnan(std::imag(value));
+  return message(name, " has ", nan ? "NaN" : "Inf", " at row ", row, ", column ", col,
+                 " (counting from 0); every entry must be finite");
+}
+
+template <class T>
+std::string describe_non_finite(Queue<T>& queue, ConstView<T> a, const std::string& name,
+                                Index row_offset, Index col_offset) {
+  // Bisection needs nothing from a back end but sums of squares.
+  while (a.rows() > 1 || a.cols() > 1) {
+    const Index rows = a.rows() > 1 ? a.rows() / 2 : 1;
+    const Index cols = a.rows() > 1 ? a.cols() : a.cols() / 2;
+    const ConstView<T> front = a.block(0, 0, rows, cols);
+    if (!std::isfinite(squares_of(queue, front, for_large))) {
+      a = front;
+    } else if (a.rows() > 1) {
+      a = a.rows_from(rows);
+      row_offset += rows;
+    } else {
+      a = a.col_range(cols, a.cols() - cols);
+      col_offset += cols;
+    }
+  }
+  return describe_entry(name, row_offset, col_offset, to_host(queue, copy_of(queue, a))(0, 0));
+}
+
+#define LOWSPAN_MAGNITUDE(T)                                                                   \
+  template Magnitude find_magnitude<T>(const std::function<double(double)>&,                   \
+                                       const std::function<std::string()>&);                   \
+  template std::string describe_entry(const std::string&, Index, Index, T);                    \
+  template std::string describe_non_finite(Queue<T>&, ConstView<T>, const std::string&, Index, \
+                                           Index);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_MAGNITUDE)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,85 @@
+"""Test matrices with known spectra, and residuals computed without lowspan."""
+
+import numpy as np
+
+DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
+
+
+def eps(a):
+    return float(np.finfo(np.asarray(a).dtype).eps)
+
+
+def gaussian(rng, m, n, dtype=np.float64):
+    a = rng.standard_normal((m, n))
+    if np.dtype(dtype).kind == "c":
+        a = a + 1j * rng.standard_normal((m, n))
+    return a.astype(dtype)
+
+
+def orthonormal(rng, m, n, dtype=np.float64):
+    return np.linalg.qr(gaussian(rng, m, n, np.promote_types(dtype, np.float64)))[0]
+
+
+def with_spectrum(m, n, values, dtype=np.float64, seed=0):
+    rng = np.random.default_rng(seed)
+    k = len(values)
+    left, right = orthonormal(rng, m, k, dtype), orthonormal(rng, n, k, dtype)
+    return ((left * values) @ right.conj().T).astype(dtype)
+
+
+def decaying(m, n, dtype=np.float64, seed=0):
+    """σᵢ = 1/i."""
+    return with_spectrum(m, n, 1 / np.arange(1, min(m, n) + 1), dtype, seed)
+
+
+def wide(x, dtype=np.float64):
+    x = np.asarray(x)
+    return x.astype(np.promote_types(x.dtype, dtype))
+
+
+def factors(result, dtype=np.float64):
+    """(left, right) whose product is the approximation, in at least the precision of `dtype`."""
+    if hasattr(result, "B"):
+        return wide(result.Q, dtype), wide(result.B, dtype)
+    if hasattr(result, "Vh"):
+        return wide(result.U, dtype) * wide(result.s, dtype), wide(result.Vh, dtype)
+    return wide(result.V, dtype) * wide(result.w, dtype), wide(result.V, dtype).conj().T
+
+
+def norm(x, kind="fro"):
+    """Safe from overflow and underflow."""
+    largest = np.abs(x).max(initial=0)
+    if largest == 0:
+        return 0.0
+    scaled = (x / largest).astype(np.complex128 if np.iscomplexobj(x) else np.float64)
+    return float(largest * np.linalg.norm(scaled, 2 if kind == "spectral" else "fro"))
+
+
+def residual(a, result, kind="fro"):
+    """Computed in a wider type than the factors have, wherever their rounding could show."""
+    delicate = result.rel_error < 1e-12 and np.asarray(a).size <= 10**5
+    left, right = factors(result, np.longdouble if delicate else np.float64)
+    return norm(wide(a, left.dtype) - left @ right, kind)
+
+
+def orthogonality(q):
+    q = wide(q)
+    return norm(q.conj().T @ q - np.eye(q.shape[1]), "spectral")
+
+
+def optimal_rank(values, rtol):
+    tails = np.append(np.cumsum(np.asarray(values, float)[::-1] ** 2)[::-1], 0)
+    return int(np.argmax(tails <= rtol**2 * tails[0]))
+
+
+def assert_promise(a, result, rtol=None, atol=None, kind="fro"):
+    """`converged` is true of the factors, and `error` is their residual."""
+    size = norm(wide(a), kind)
+    true = residual(a, result, kind)
+    floor = 20 * eps(next(iter(result))) * size
+    if result.converged and (rtol is not None or atol is not None):
+        assert true <= max(atol or 0, (rtol or 0) * size), "falsely converged"
+    if result.error_is_bound:
+        assert true <= result.error, "the bound fails"
+    else:
+        assert abs(result.error - true) <= max(0.01 * true, floor), "the error is misreported"
