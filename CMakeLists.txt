@@ -43,6 +43,7 @@ add_library(lowspan_core STATIC
   src/range/sampler.cpp
   src/range/spectral.cpp
   src/range/stopping_rule.cpp
+  src/range/tall_qr.cpp
   src/range/untouched.cpp
   src/source/dense.cpp
   src/source/magnitude.cpp

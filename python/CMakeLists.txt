@@ -1,7 +1,7 @@
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS
+nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/factorizations.cpp
   bindings/module.cpp
   bindings/options.cpp

@@ -22,7 +22,7 @@ class QrSvd final : public RowSvd<T> {
     const Index order = b.rows();
     const Matrix<T> bh = queue_.matrix(b.cols(), order);
     AdjointSource<T>(b).copy_block(0, 0, bh);
-    PanelQr<T> qr(queue_, b.cols(), std::min(panel_width, order));
+    PanelQr<T> qr(queue_, b.cols(), std::min(panel_width, order), threads);
     for (Index first = 0; first < order; first += panel_width) {
       const View<T> rest = bh.col_range(first, order - first);
       const Index width = std::min(panel_width, rest.cols());

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "backend/queue.hpp"
+#include "range/tall_qr.hpp"
 
 namespace lowspan::detail {
 
@@ -20,12 +21,13 @@ struct Panel {
 template <class T>
 class PanelQr {
  public:
-  PanelQr(Queue<T>& queue, Index max_rows, Index max_width);
+  PanelQr(Queue<T>& queue, Index max_rows, Index max_width, int threads);
 
   Panel<T> factor(ConstView<T> y);
 
  private:
   Queue<T>& queue_;
+  TallQr<T> tall_;
   Matrix<T> v_;
   Matrix<T> t_;
   std::vector<double> pivots_;

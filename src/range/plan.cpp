@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "backend/cpu/threads.hpp"
 #include "core/message.hpp"
 
 namespace lowspan::detail {
@@ -20,9 +21,10 @@ bool in_place_is_cheaper(double m, double n, double r) {
   return 6 * n * (m - r / 2) < 4 * m * n + 4 * r * (m - r / 3);
 }
 
-Index default_block_size(Directions directions, Purpose purpose, Index full_rank) {
-  if (directions == Directions::gaussian) return full_rank >= 1024 ? 64 : 32;
-  return purpose != Purpose::trimming && full_rank >= 1024 ? 32 : 16;
+/// Krylov blocks converge sooner the narrower they are, until products are bound by memory.
+Index default_block_size(Directions directions, Index full_rank, Index fixed_rank) {
+  if (directions == Directions::gaussian && fixed_rank >= 1024) return 128;
+  return (directions == Directions::gaussian ? 32 : 16) * (full_rank >= 1024 ? 2 : 1);
 }
 
 }  // namespace
@@ -86,11 +88,17 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
     }
   }
 
-  plan.block_size =
-      std::min(options.block_size.value_or(default_block_size(plan.directions, purpose, full_rank)),
-               std::max<Index>(full_rank, 1));
-  plan.expected_rank =
-      goal.tolerance ? std::min(goal.max_rank, 4 * plan.block_size) : goal.max_rank;
+  plan.block_size = std::min(
+      options.block_size.value_or(default_block_size(plan.directions, full_rank, goal.min_rank)),
+      std::max<Index>(full_rank, 1));
+  // Memory that is reserved and never touched costs nothing, while growing means a copy.
+  const Index affordable =
+      (16 << 20) / (std::max({a.rows(), a.cols(), Index{1}}) * Index{sizeof(T)});
+  const Index guess = goal.tolerance ? std::max(affordable, 4 * plan.block_size) : goal.max_rank;
+  plan.expected_rank = purpose == Purpose::trimming && !goal.tolerance
+                           ? 2 * guess + 4 * plan.block_size
+                           : std::min(guess, goal.max_rank);
+  plan.threads = thread_count(options.threads);
   return plan;
 }
 

@@ -45,6 +45,8 @@ struct Plan {
   /// The rank to reserve memory for at the start.
   Index expected_rank = 0;
   bool keeps_b = true;
+  /// Threads for the work on the host.
+  int threads = 1;
   std::uint64_t seed = 0;
   std::uint32_t stream = samples;
 };

@@ -13,6 +13,11 @@ struct Block {
   Index end() const { return first + count; }
 };
 
+/// Reflectors are grouped up to this count where each sample has to pass through all of them.
+inline Index group_size(Index block_size, Index full_rank) {
+  return round_up(std::clamp<Index>(full_rank, 1, 96), block_size);
+}
+
 /// The product H = H₀·H₁·… of Householder reflectors, whose leading columns are the basis Q.
 ///
 /// V and T have geqrt's layout, with a block size of `group`. Panels are merged into their group's

@@ -17,14 +17,11 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       draw_{plan.seed, plan.stream},
       omega_(queue_.matrix(a.cols(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
-      qr_(queue_, a.rows(), plan.block_size) {
+      qr_(queue_, a.rows(), plan.block_size, plan.threads) {
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
   // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
   if (plan.directions != Directions::gaussian && a.rows() > a.cols()) {
-    const Index b = plan.block_size;
-    right_.emplace(
-        RightBasis{{queue_, a.cols(), b, group_size(b, a.cols()), plan.expected_rank, a.cols()},
-                   {queue_, a.cols(), b}});
+    right_ = std::make_unique<RightBasis>(queue_, a.cols(), plan);
   }
 }
 

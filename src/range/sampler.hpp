@@ -1,7 +1,6 @@
 #pragma once
 
-#include <optional>
-#include <vector>
+#include <memory>
 
 #include "range/residual.hpp"
 
@@ -25,6 +24,11 @@ class Sampler {
  private:
   /// An orthonormal basis of all Ω so far.
   struct RightBasis {
+    RightBasis(Queue<T>& queue, Index rows, const Plan& plan)
+        : h(queue, rows, plan.block_size, group_size(plan.block_size, rows), plan.expected_rank,
+            rows),
+          qr(queue, rows, plan.block_size, plan.threads) {}
+
     Reflectors<T> h;
     PanelQr<T> qr;
   };
@@ -45,13 +49,8 @@ class Sampler {
   Matrix<T> omega_;
   Matrix<T> y_;
   PanelQr<T> qr_;
-  std::optional<RightBasis> right_;
+  std::unique_ptr<RightBasis> right_;
   bool restart_ = false;
 };
-
-/// Reflectors are grouped up to this count where each sample has to pass through all of them.
-inline Index group_size(Index block_size, Index full_rank) {
-  return round_up(std::clamp<Index>(full_rank, 1, 96), block_size);
-}
 
 }  // namespace lowspan::detail

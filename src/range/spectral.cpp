@@ -81,6 +81,7 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
   RangeFinder<T> lanczos(residual, {.directions = Directions::krylov,
                                     .block_size = width,
                                     .expected_rank = 12 * width,
+                                    .threads = finder_.plan().threads,
                                     .seed = finder_.plan().seed,
                                     .stream = Stream::certificates + attempts_});
   // Each attempt has its own start, and the failure probabilities sum to 1e-10.

@@ -21,7 +21,7 @@ CpuQueue<T>::CpuQueue(int threads, const Kernels& kernels)
       kernel_set_(kernels),
       kernels_(kernels_for<Real<T>>(kernels)),
       elementwise_(kernels_),
-      partial_sums_(std::max<Index>(sum_parts, threads)) {}
+      partial_sums_(std::max(sum_parts, Index{4} * threads)) {}
 
 template <class T>
 int CpuQueue<T>::threads_over(ConstView<T> a) const {
@@ -98,15 +98,18 @@ void CpuQueue<T>::update(const Update<T>& update) {
     return Queue<T>::update(update);
   }
   const int threads = threads_over(update.c);
-  parallel_for(threads, threads, [&](Index part) {
-    const Span rows = share(update.c.rows(), threads, part, 16);
+  // Each part packs W and Ω anew, so there are several for a thread only if they are high.
+  const Index pieces =
+      threads == 1 ? 1 : threads * std::clamp<Index>(update.c.rows() / (480 * threads), 1, 4);
+  parallel_for(threads, pieces, [&](Index part) {
+    const Span rows = share(update.c.rows(), pieces, part, 48);
     Update<T> mine = update;
     mine.c = update.c.row_range(rows.first, rows.count);
     mine.v = update.v.row_range(rows.first, rows.count);
     if (!update.y.empty()) mine.y = update.y.row_range(rows.first, rows.count);
     partial_sums_[part] = fused_update(kernels_, mine);
   });
-  *update.squares = std::accumulate(partial_sums_.begin(), partial_sums_.begin() + threads, 0.0);
+  *update.squares = std::accumulate(partial_sums_.begin(), partial_sums_.begin() + pieces, 0.0);
 }
 
 template <class T>

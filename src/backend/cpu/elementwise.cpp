@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cstring>
 
 #include "backend/cpu/scratch.hpp"
 
@@ -40,9 +39,9 @@ void Elementwise<T>::copy(Operand<T> from, View<T> to, double scale) const {
   }
   const ConstView<T>& source = from.view;
   if (to.col_stride() == 1 && source.col_stride() == 1 && scale == 1 && !from.conjugate) {
-    for (Index i = 0; i < to.rows(); ++i) {
-      std::memmove(&to(i, 0), &source(i, 0), to.cols() * sizeof(T));
-    }
+    kernels_.copy(reals(source.data()), source.row_stride() * parts<T>, to.rows(),
+                  to.cols() * parts<T>, 1, reinterpret_cast<Real<T>*>(to.data()),
+                  to.row_stride() * parts<T>);
     return;
   }
   if constexpr (!is_complex<T>) {

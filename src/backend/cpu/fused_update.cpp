@@ -20,17 +20,26 @@ Index slab_length(const Update<T>& u) {
   return std::max<Index>(1, slab_bytes / Multiplier<T>::packed_bytes / width / 96) * 96;
 }
 
+template <class T>
+Multiplier<T> packed(const RealKernels<Real<T>>& kernels, Scratch buffer, Operand<T> b,
+                     Real<T> alpha, bool conjugate_left) {
+  // Tiles are in cache, so nothing speaks against taking their whole depth at once.
+  const Multiplier<T> multiplier(kernels, scratch<Real<T>>(buffer), b.rows(), b.cols(),
+                                 widest_fused_update);
+  multiplier.load(b, alpha, conjugate_left);
+  return multiplier;
+}
+
 /// `y` is row-major scratch.
 template <class T>
 double sweep_rows(const RealKernels<Real<T>>& kernels, const Update<T>& u) {
   const Index slab = slab_length(u);
-  Multiplier<T> by_w(kernels, Scratch::packed, u.c.cols());
-  Multiplier<T> by_omega(kernels, Scratch::packed_second, u.omega.cols());
   double squares = 0;
   for (Index j = 0; j < u.c.cols(); j += slab) {
     const Index cols = std::min(slab, u.c.cols() - j);
-    by_w.load(u.w.col_range(j, cols), -1, u.v.conjugate);
-    if (!u.y.empty()) by_omega.load(u.omega.row_range(j, cols), 1, false);
+    const auto by_w = packed(kernels, Scratch::packed, u.w.col_range(j, cols), -1, u.v.conjugate);
+    const auto by_omega =
+        packed<T>(kernels, Scratch::packed_second, u.omega.row_range(j, cols), 1, false);
     for (Index i = 0; i < u.c.rows(); i += tile_lines) {
       const Index rows = std::min(tile_lines, u.c.rows() - i);
       const View<T> tile = u.c.block(i, j, rows, cols);
@@ -44,16 +53,15 @@ double sweep_rows(const RealKernels<Real<T>>& kernels, const Update<T>& u) {
 /// The update runs transposed, Cᵀ ← Cᵀ − WᵀVᵀ, on one slab of rows. `y` is row-major scratch.
 template <class T>
 double sweep_columns(const RealKernels<Real<T>>& kernels, const Update<T>& u) {
-  Multiplier<T> by_v(kernels, Scratch::packed, u.c.cols());
-  Multiplier<T> by_omega(kernels, Scratch::packed_second, tile_lines);
-  by_v.load(u.v.transposed(), -1, u.w.conjugate);
+  const auto by_v = packed(kernels, Scratch::packed, u.v.transposed(), -1, u.w.conjugate);
   double squares = 0;
   for (Index j = 0; j < u.c.cols(); j += tile_lines) {
     const Index cols = std::min(tile_lines, u.c.cols() - j);
     const View<T> tile = u.c.col_range(j, cols);
     squares += by_v.multiply(u.w.view.col_range(j, cols).transposed(), 1, tile.transposed(), true);
     if (u.y.empty()) continue;
-    by_omega.load(u.omega.row_range(j, cols), 1, false);
+    const auto by_omega =
+        packed<T>(kernels, Scratch::packed_second, u.omega.row_range(j, cols), 1, false);
     by_omega.multiply(tile, j == 0 ? 0 : 1, u.y);
   }
   return squares;

@@ -27,6 +27,8 @@ struct Gemm {
   R beta;
   View<T> c;
   Index full_width;
+  /// All of α·B, if the threads have packed it together.
+  const Multiplier<T>* shared = nullptr;
 
   Gemm part(Span rows, Span cols) const {
     return {kernels,
@@ -35,11 +37,13 @@ struct Gemm {
             b.col_range(cols.first, cols.count),
             beta,
             c.block(rows.first, cols.first, rows.count, cols.count),
-            full_width};
+            full_width,
+            shared};
   }
 
   /// For C with contiguous rows: packs B slab by slab.
   void run_in_place() const {
+    if (shared != nullptr) return static_cast<void>(shared->multiply(a.view, beta, c));
     constexpr Index entry = Multiplier<T>::packed_bytes;
     const Index panel = kernels.panel_width;
     // Long runs along the rows of A matter more to a narrow product than keeping B in L2.
@@ -49,12 +53,13 @@ struct Gemm {
                                    : 256);
     const Index width =
         std::max<Index>(round_up(64, panel), l2_share / entry / depth / panel * panel);
-    Multiplier<T> multiplier(kernels, Scratch::packed, full_width);
     const Index slabs = ceil_div(c.cols(), width);
     for (Index slab = 0; slab < slabs; ++slab) {
       const Span cols = share(c.cols(), slabs, slab, panel);
       for (Index k = 0; k < a.cols(); k += depth) {
         const Index count = std::min(depth, a.cols() - k);
+        const Multiplier<T> multiplier(kernels, scratch<R>(Scratch::packed), count, cols.count,
+                                       full_width);
         multiplier.load(b.block(k, cols.first, count, cols.count), alpha, a.conjugate);
         multiplier.multiply(a.view.col_range(k, count), k == 0 ? beta : 1,
                             c.col_range(cols.first, cols.count));
@@ -92,7 +97,7 @@ struct Gemm {
 template <class T>
 Index depth_chunks(Index rows, Index cols, Index depth) {
   const Index wanted = rows * cols <= 128 * 128 ? depth / 1024 : depth / 8192;
-  const Index room = fitting<T>(partial_sum_bytes) / (rows * cols);
+  const Index room = fitting<T>(shared_bytes) / (rows * cols);
   const auto chunks = std::clamp<Index>(std::min(wanted, room), 1, 64);
   return static_cast<Index>(std::bit_floor<std::uint64_t>(chunks));
 }
@@ -129,6 +134,34 @@ void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, i
                });
 }
 
+/// Whether a product is tall and narrow enough for `stream_rows`.
+template <class T>
+bool streams_rows(const Gemm<T>& g) {
+  const Index packed = g.b.rows() * round_up(g.c.cols(), g.kernels.panel_width);
+  return g.c.cols() <= narrow && g.c.rows() >= 1024 && g.b.rows() <= 8192 &&
+         packed * Multiplier<T>::packed_bytes <= shared_bytes / 4;
+}
+
+/// Packs B once for all threads, which then take rows as they come free.
+template <class T>
+void stream_rows(Gemm<T> g, int threads) {
+  const Index m = g.c.rows();
+  const Index n = g.c.cols();
+  const Multiplier<T> multiplier(g.kernels, scratch<Real<T>>(Scratch::shared), g.b.rows(), n, n);
+  const int packers = threads_for(threads, static_cast<double>(g.b.rows() * n), 8192);
+  parallel_for(packers, packers, [&](Index part) {
+    const Span rows = share(g.b.rows(), packers, part, 16);
+    multiplier.load(g.b.row_range(rows.first, rows.count), g.alpha, g.a.conjugate, rows.first);
+  });
+  g.shared = &multiplier;
+  // Contiguous columns are read in runs as long as a task is high.
+  const Index grain = g.a.view.col_stride() == 1 ? 96 : n <= 32 ? 1024 : 384;
+  const Index tasks =
+      threads == 1 ? 1 : round_up(std::min<Index>(ceil_div(m, grain), 16 * threads), threads);
+  parallel_for(threads, tasks,
+               [&](Index task) { g.part(share(m, tasks, task, 48), {0, n}).run(); });
+}
+
 /// The kernel's vectors run along the narrow side of C, or else along its contiguous side.
 template <class T>
 bool runs_better_transposed(View<T> c, Index depth) {
@@ -161,11 +194,13 @@ void gemm(const RealKernels<Real<T>>& kernels, int threads, Real<T> alpha, Opera
   const Index n = c.cols();
   threads = threads_for(threads, static_cast<double>(m * n * parts<T>) * static_cast<double>(depth),
                         multiply_adds_per_thread);
+  const Gemm<T> product{kernels, alpha, a, b, beta, c, n};
+  if (streams_rows(product)) return stream_rows(product, threads);
   const Index chunks = depth_chunks<T>(m, n, depth);
   const auto grid = task_grid(m, n, chunks % threads == 0 ? 1 : threads);
-  T* const partial = chunks > 1 ? scratch<T>(Scratch::partial_sums) : nullptr;
+  T* const partial = chunks > 1 ? scratch<T>(Scratch::shared) : nullptr;
   parallel_for(threads, chunks * grid[0] * grid[1], [&](Index task) {
-    Gemm<T> whole{kernels, alpha, a, b, beta, c, n};
+    Gemm<T> whole = product;
     if (chunks > 1) {
       const Index chunk = task % chunks;
       const Span inner = share(depth, chunks, chunk, 16);

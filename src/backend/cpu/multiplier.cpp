@@ -1,13 +1,12 @@
 #include "backend/cpu/multiplier.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 namespace lowspan::detail {
 namespace {
 
-/// A block of A with contiguous columns is copied to a buffer of this size, which stays in L1.
-constexpr Index block_bytes = 32 << 10;
+/// Few enough columns that the kernel can read them where they are, unless they share cache sets.
+constexpr Index direct_depth = 24;
 
 template <class R>
 void pack_panel(const RealKernels<R>& kernels, Operand<R> b, R alpha, bool /*conjugate_left*/,
@@ -18,14 +17,13 @@ void pack_panel(const RealKernels<R>& kernels, Operand<R> b, R alpha, bool /*con
                       panel.row_stride());
     return;
   }
+  if (from.col_stride() == 1) {
+    kernels.copy(from.data(), from.row_stride(), b.rows(), b.cols(), alpha, panel.data(),
+                 panel.row_stride());
+    return;
+  }
   for (Index k = 0; k < b.rows(); ++k) {
-    R* __restrict to = &panel(k, 0);
-    const R* __restrict row = &from(k, 0);
-    if (from.col_stride() == 1) {
-      for (Index j = 0; j < b.cols(); ++j) to[j] = alpha * row[j];
-    } else {
-      for (Index j = 0; j < b.cols(); ++j) to[j] = alpha * row[j * from.col_stride()];
-    }
+    for (Index j = 0; j < b.cols(); ++j) panel(k, j) = alpha * from(k, j);
   }
 }
 
@@ -48,7 +46,11 @@ void pack_panel(const RealKernels<R>& /*kernels*/, Operand<std::complex<R>> b, R
 
 /// Copies the columns of `a` to real columns `ld` apart; a complex column becomes two.
 template <class T>
-void pack_columns(ConstView<T> a, Real<T>* to, Index ld) {
+void pack_columns(const RealKernels<Real<T>>& kernels, ConstView<T> a, Real<T>* to, Index ld) {
+  if constexpr (!is_complex<T>) {
+    if (a.row_stride() == 1)
+      return kernels.copy(a.data(), a.col_stride(), a.cols(), a.rows(), 1, to, ld);
+  }
   for (Index k = 0; k < a.cols(); ++k, to += parts<T> * ld) {
     const T* column = &a(0, k);
     if constexpr (is_complex<T>) {
@@ -56,8 +58,6 @@ void pack_columns(ConstView<T> a, Real<T>* to, Index ld) {
         to[i] = column[i * a.row_stride()].real();
         to[ld + i] = column[i * a.row_stride()].imag();
       }
-    } else if (a.row_stride() == 1) {
-      std::memcpy(to, column, a.rows() * sizeof(T));
     } else {
       for (Index i = 0; i < a.rows(); ++i) to[i] = column[i * a.row_stride()];
     }
@@ -69,21 +69,25 @@ void pack_columns(ConstView<T> a, Real<T>* to, Index ld) {
 // A narrow product is bound by memory, which favours few long columns in a block. A wide one is
 // bound by the loads and stores of C, which favours deep blocks.
 template <class T>
-Multiplier<T>::Multiplier(const RealKernels<R>& kernels, Scratch buffer, Index full_width)
+Multiplier<T>::Multiplier(const RealKernels<R>& kernels, R* buffer, Index rows, Index cols,
+                          Index full_width)
     : kernels_(kernels),
-      packed_(scratch<R>(buffer)),
-      block_depth_(std::clamp<Index>(round_up(full_width, 16), 16, 128 / parts<T>)) {}
+      packed_(buffer),
+      block_depth_(full_width <= 32   ? direct_depth
+                   : full_width <= 64 ? 64
+                                      : 128 / parts<T>),
+      depth_(rows * parts<T>),
+      width_(cols * parts<T>) {}
 
 template <class T>
-void Multiplier<T>::load(Operand<T> b, R alpha, bool conjugate_left) {
-  depth_ = b.rows() * parts<T>;
-  width_ = b.cols() * parts<T>;
+void Multiplier<T>::load(Operand<T> rows, R alpha, bool conjugate_left, Index first_row) const {
   for (Index first = 0; first < width_; first += kernels_.panel_width) {
     const Index used = std::min(kernels_.panel_width, width_ - first);
-    const View<R> panel(packed_ + first * depth_, depth_, round_up(used, kernels_.lanes),
-                        Order::row_major);
+    const View<R> panel =
+        View<R>(packed_ + first * depth_, depth_, round_up(used, kernels_.lanes), Order::row_major)
+            .row_range(first_row * parts<T>, rows.rows() * parts<T>);
     if (used < panel.cols()) std::fill_n(panel.data(), panel.rows() * panel.cols(), R(0));
-    pack_panel(kernels_, b.col_range(first / parts<T>, used / parts<T>), alpha, conjugate_left,
+    pack_panel(kernels_, rows.col_range(first / parts<T>, used / parts<T>), alpha, conjugate_left,
                panel);
   }
 }
@@ -112,13 +116,16 @@ double Multiplier<T>::multiply(ConstView<T> a, R beta, View<T> c, bool measure) 
 template <class T>
 double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) const {
   const Product<R> whole = product;
-  const Index block_rows = round_up(fitting<T>(block_bytes) / block_depth_, kernels_.tile_rows);
+  // A block stays in L1.
+  const Index block_rows =
+      round_up(fitting<T>(block_depth_ == direct_depth ? 12 << 10 : 24 << 10) / block_depth_, 48);
   R* const block = scratch<R>(Scratch::lines);
   // An odd number of cache lines, so that the columns fall into different cache sets.
   const Index ld = (ceil_div(block_rows, fitting<R>(64)) | 1) * fitting<R>(64);
-  product.a = block;
+  const bool direct = !is_complex<T> && block_depth_ == direct_depth && a.row_stride() == 1 &&
+                      a.col_stride() % fitting<T>(4096) != 0;
   product.a_row_stride = 1;
-  product.a_col_stride = ld;
+  product.a_col_stride = direct ? a.col_stride() : ld;
   product.next_row_bytes = a.row_stride() * static_cast<Index>(sizeof(T));
   product.next_col_bytes = a.col_stride() * static_cast<Index>(sizeof(R));
   double squares = 0;
@@ -132,7 +139,8 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
     for (Index i = 0; i < a.rows(); i += block_rows) {
       product.rows = std::min(block_rows, a.rows() - i);
       product.c = whole.c + i * whole.ldc;
-      pack_columns(a.block(i, k, product.rows, depth), block, ld);
+      product.a = direct ? reinterpret_cast<const R*>(&a(i, k)) : block;
+      if (!direct) pack_columns(kernels_, a.block(i, k, product.rows, depth), block, ld);
       const bool bottom = i + product.rows == a.rows();
       product.next = reinterpret_cast<const char*>(bottom ? &a(0, last ? k : k + depth)
                                                           : &a(i + product.rows, k));

@@ -15,12 +15,12 @@ class Multiplier {
  public:
   using R = Real<T>;
 
-  /// `full_width` is the width of the whole product. It fixes the order of summation, which then
-  /// does not depend on how the product is shared among threads.
-  Multiplier(const RealKernels<R>& kernels, Scratch buffer, Index full_width);
+  /// For a factor B of the given shape that is packed in `buffer`. `full_width` is the width of the
+  /// whole product; it fixes the order of summation, however the product is shared among threads.
+  Multiplier(const RealKernels<R>& kernels, R* buffer, Index rows, Index cols, Index full_width);
 
-  /// Packs α·B for left-hand factors with the given conjugation.
-  void load(Operand<T> b, R alpha, bool conjugate_left);
+  /// Packs α times rows of B, from `first_row` on, for left-hand factors of the given conjugation.
+  void load(Operand<T> rows, R alpha, bool conjugate_left, Index first_row = 0) const;
 
   /// C ← A·(α·B) + β·C for C with contiguous rows. Returns ‖C‖² if asked, and otherwise 0.
   double multiply(ConstView<T> a, R beta, View<T> c, bool measure = false) const;
@@ -34,8 +34,8 @@ class Multiplier {
   const RealKernels<R>& kernels_;
   R* packed_;
   Index block_depth_;
-  Index depth_ = 0;
-  Index width_ = 0;
+  Index depth_;
+  Index width_;
 };
 
 }  // namespace lowspan::detail

@@ -24,7 +24,7 @@ void parallel_for(int threads, Index count, const Task& task) {
     return;
   }
   std::exception_ptr failure;
-#pragma omp parallel for schedule(static) num_threads(threads)
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
   for (Index i = 0; i < count; ++i) {
     try {
       task(i);

@@ -46,7 +46,9 @@ struct RealKernels {
   double (*multiply)(const Product<R>& product);
   /// Σ (scale·xᵢ)² in double precision.
   double (*sum_squares)(const R* x, Index count, double scale);
-  /// to[j·ld_to + i] ← scale·from[i·ld_from + j] for i < rows and j < cols.
+  /// to[i·ld_to + j] ← scale·from[i·ld_from + j] for i < rows and j < cols.
+  void (*copy)(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to, Index ld_to);
+  /// to[j·ld_to + i] ← scale·from[i·ld_from + j], likewise.
   void (*transpose)(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to,
                     Index ld_to);
   /// Entries `first` to `first + count` of a Gaussian column. `first` is a multiple of 4.

@@ -7,7 +7,6 @@ namespace {
 
 /// Sums run this long in registers before they are added to C, which bounds their rounding error.
 constexpr Index run_length = 128;
-constexpr Index cache_line = 64;
 
 /// One register tile's share of a product.
 template <class R>
@@ -23,31 +22,33 @@ struct Tile {
   Index next_stride;
 };
 
-enum class Walk { along_rows, down_columns, down_columns_prefetching };
-
 /// Adds the tile's squares to `squares` unless that is null.
-template <class R, int Rows, int Vectors, Walk How>
+template <class R, int Rows, int Vectors, bool AlongRows, bool Prefetch>
 LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
   Vector<R> sum[Rows][Vectors] = {};
   const R* a = tile.a;
   const R* b = tile.b;
   const char* next = tile.next;
+  const Index a_stride = tile.a_stride;
+  const Index next_stride = AlongRows ? a_stride * Index{sizeof(R)} : tile.next_stride;
+  // Unrolling this loop by hand makes GCC spill the sums.
 #pragma GCC unroll 4
   for (Index p = 0; p < tile.depth; ++p) {
+    // Each step prefetches from one row, or one column, of the tile of A that comes later.
+    if constexpr (Prefetch) {
+      __builtin_prefetch(next + (AlongRows ? (p & 7) * next_stride : 0), 0, 2);
+      next += AlongRows ? Index{sizeof(R)} : next_stride;
+    }
     Vector<R> row[Vectors];
 #pragma GCC unroll 4
     for (int v = 0; v < Vectors; ++v) row[v] = load(b + v * lanes<R>);
-    if constexpr (How == Walk::down_columns_prefetching) {
-      __builtin_prefetch(next, 0, 2);
-      next += tile.next_stride;
-    }
 #pragma GCC unroll 8
     for (int i = 0; i < Rows; ++i) {
-      const R entry = How == Walk::along_rows ? a[i * tile.a_stride] : a[i];
+      const R entry = AlongRows ? a[i * a_stride] : a[i];
 #pragma GCC unroll 4
       for (int v = 0; v < Vectors; ++v) sum[i][v] += entry * row[v];
     }
-    a += How == Walk::along_rows ? 1 : tile.a_stride;
+    a += AlongRows ? 1 : a_stride;
     b += Vectors * lanes<R>;
   }
   R* const c = tile.c;
@@ -75,23 +76,23 @@ LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
 }
 
 /// Picks the instantiation for a tile that is smaller than the full one.
-template <class R, Walk How, int Rows = tile_rows, int Vectors = tile_vectors>
+template <class R, bool AlongRows, int Rows = tile_rows, int Vectors = tile_vectors>
 LOWSPAN_INLINE void multiply_small_tile(const Tile<R>& tile, Index rows, Index vectors,
                                         Vector<R>* squares) {
   if constexpr (Rows > 1) {
     if (rows < Rows) {
-      return multiply_small_tile<R, How, Rows - 1, Vectors>(tile, rows, vectors, squares);
+      return multiply_small_tile<R, AlongRows, Rows - 1, Vectors>(tile, rows, vectors, squares);
     }
   }
   if constexpr (Vectors > 1) {
     if (vectors < Vectors)
-      return multiply_small_tile<R, How, Rows, Vectors - 1>(tile, Rows, vectors, squares);
+      return multiply_small_tile<R, AlongRows, Rows, Vectors - 1>(tile, Rows, vectors, squares);
   }
-  multiply_tile<R, Rows, Vectors, How>(tile, squares);
+  multiply_tile<R, Rows, Vectors, AlongRows, !AlongRows || Rows == tile_rows>(tile, squares);
 }
 
 /// A tile at the edge of C. One that ends inside a vector goes through a padded copy.
-template <class R, Walk How>
+template <class R, bool AlongRows>
 __attribute__((noinline)) void multiply_edge(Tile<R> tile, Index rows, Index cols,
                                              Vector<R>* squares) {
   constexpr Index width = tile_vectors * lanes<R>;
@@ -107,7 +108,7 @@ __attribute__((noinline)) void multiply_edge(Tile<R> tile, Index rows, Index col
     tile.c = padded;
     tile.ldc = width;
   }
-  multiply_small_tile<R, How>(tile, rows, vectors, squares);
+  multiply_small_tile<R, AlongRows>(tile, rows, vectors, squares);
   for (Index i = 0; i < rows && ragged; ++i) {
     for (Index j = 0; j < cols; ++j) c[i * ldc + j] = padded[i * width + j];
   }
@@ -118,9 +119,8 @@ template <class R, bool AlongRows>
 LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
                                    Vector<R>* squares) {
   constexpr Index width = tile_vectors * lanes<R>;
-  constexpr Walk plain = AlongRows ? Walk::along_rows : Walk::down_columns;
-  constexpr Walk leading = AlongRows ? Walk::along_rows : Walk::down_columns_prefetching;
   const Index rows = smaller(tile_rows, p.rows - row);
+  const bool wide = p.cols > tile_rows * width;
   Tile<R> tile{p.a + row * p.a_row_stride + first * p.a_col_stride,
                AlongRows ? p.a_row_stride : p.a_col_stride,
                nullptr,
@@ -130,25 +130,31 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
                first == 0 ? p.beta : R(1),
                p.next + row * p.next_row_bytes + first * p.next_col_bytes,
                p.next_col_bytes};
+  if (AlongRows) {
+    const bool last = first + run_length >= p.depth;
+    tile.next = reinterpret_cast<const char*>(last ? tile.a - first + tile_rows * p.a_row_stride
+                                                   : tile.a + run_length);
+  }
   for (Index col = 0, panel = 0; col < p.cols; col += width, ++panel) {
     const Index cols = smaller(width, p.cols - col);
     const Index padded_cols = (cols + lanes<R> - 1) / lanes<R> * lanes<R>;
     tile.b = p.b + panel * p.b_panel_stride + (p.b_first_row + first) * padded_cols;
     tile.c = p.c + row * p.ldc + col;
-    if (AlongRows && panel < tile_rows && p.cols > 4 * width) {
-      // Rows of A are read in runs too short for the hardware's prefetcher.
-      const R* below = tile.a + (tile_rows + panel) * p.a_row_stride;
-      for (Index k = 0; k < tile.depth; k += cache_line / sizeof(R)) __builtin_prefetch(below + k);
+    if (wide) {
+      // A wide strip has time to fetch what comes later, one row for each of its first tiles.
+      if (AlongRows && panel < tile_rows) {
+        const char* later = tile.next + panel * p.a_row_stride * Index{sizeof(R)};
+        for (Index at = 0; at < tile.depth * Index{sizeof(R)}; at += 64)
+          __builtin_prefetch(later + at);
+      }
+      for (Index i = 0; i < tile_rows; ++i) __builtin_prefetch(tile.c + i * p.ldc + 2 * width, 1);
     }
     if (rows < tile_rows || cols < width) {
-      multiply_edge<R, leading>(tile, rows, cols, squares);
-    } else if (col == 0 && !AlongRows) {
-      multiply_tile<R, tile_rows, tile_vectors, leading>(tile, squares);
+      multiply_edge<R, AlongRows>(tile, rows, cols, squares);
+    } else if (col == 0 && !(AlongRows && wide)) {
+      multiply_tile<R, tile_rows, tile_vectors, AlongRows, true>(tile, squares);
     } else {
-      if (p.cols > 4 * width) {
-        for (Index i = 0; i < tile_rows; ++i) __builtin_prefetch(tile.c + i * p.ldc + 2 * width, 1);
-      }
-      multiply_tile<R, tile_rows, tile_vectors, plain>(tile, squares);
+      multiply_tile<R, tile_rows, tile_vectors, AlongRows, false>(tile, squares);
     }
   }
 }

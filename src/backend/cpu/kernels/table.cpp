@@ -29,6 +29,16 @@ double sum_squares(const R* x, Index count, double scale) {
 }
 
 template <class R>
+void copy(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to, Index ld_to) {
+  for (Index i = 0; i < rows; ++i, from += ld_from, to += ld_to) {
+    Index j = 0;
+#pragma GCC unroll 4
+    for (; j + lanes<R> <= cols; j += lanes<R>) store(to + j, scale * load(from + j));
+    for (; j < cols; ++j) to[j] = scale * from[j];
+  }
+}
+
+template <class R>
 LOWSPAN_INLINE void transpose_4x4(const R* from, Index ld_from, R scale, R* to, Index ld_to) {
   Vector<R, 4> r[4];
 #pragma GCC unroll 4
@@ -45,15 +55,24 @@ LOWSPAN_INLINE void transpose_4x4(const R* from, Index ld_from, R scale, R* to, 
 
 template <class R>
 void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to, Index ld_to) {
-  // Whole cache lines are used up on both sides before the walk moves on.
+  // A cache line on the side with the long stride is used up at once: its neighbours in the walk
+  // may share its cache set.
   constexpr Index side = 16;
   const Index whole_rows = rows / 4 * 4;
   const Index whole_cols = cols / 4 * 4;
-  for (Index top = 0; top < whole_rows; top += side) {
-    const Index bottom = smaller(top + side, whole_rows);
-    for (Index j = 0; j < whole_cols; j += 4) {
-      for (Index i = top; i < bottom; i += 4) {
-        transpose_4x4(from + i * ld_from + j, ld_from, scale, to + j * ld_to + i, ld_to);
+  const auto move = [&](Index i, Index j) {
+    transpose_4x4(from + i * ld_from + j, ld_from, scale, to + j * ld_to + i, ld_to);
+  };
+  if (ld_from > ld_to) {
+    for (Index left = 0; left < whole_cols; left += 8 * side) {
+      for (Index i = 0; i < whole_rows; i += 4) {
+        for (Index j = left; j < smaller(left + 8 * side, whole_cols); j += 4) move(i, j);
+      }
+    }
+  } else {
+    for (Index top = 0; top < whole_rows; top += 4 * side) {
+      for (Index j = 0; j < whole_cols; j += 4) {
+        for (Index i = top; i < smaller(top + 4 * side, whole_rows); i += 4) move(i, j);
       }
     }
   }
@@ -65,9 +84,9 @@ void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R*
 }
 
 template <class R>
-constexpr RealKernels<R> real_kernels{tile_rows,   lanes<R>,       tile_vectors * lanes<R>,
-                                      multiply<R>, sum_squares<R>, transpose<R>,
-                                      gaussian<R>};
+constexpr RealKernels<R> real_kernels{tile_rows,    lanes<R>,       tile_vectors * lanes<R>,
+                                      multiply<R>,  sum_squares<R>, copy<R>,
+                                      transpose<R>, gaussian<R>};
 
 }  // namespace
 

@@ -1,0 +1,74 @@
+"""Timing and tables. Importing this first lets OpenBLAS choose its best kernels."""
+
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(_name, None)
+
+FIGURES = Path(__file__).resolve().parent.parent / "docs" / "figures"
+Key = TypeVar("Key")
+
+
+def describe_machine() -> str:
+    import scipy.linalg  # noqa: F401  (loads its BLAS)
+    from threadpoolctl import threadpool_info
+
+    from lowspan import _core
+
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    libraries = {
+        f"{pool['internal_api']} {pool['version']} ({pool.get('architecture')} kernels)"
+        for pool in threadpool_info()
+        if pool["user_api"] == "blas"
+    }
+    cpu = model[1] if model else platform.machine()
+    blas = ", ".join(sorted(libraries))
+    return f"{cpu}, {os.cpu_count()} cores; lowspan on {_core.kernel()}; {blas}"
+
+
+def seconds(call: Callable[[], object]) -> float:
+    """One timing: the mean over 50 ms of calls, after other thread pools have stopped spinning."""
+    time.sleep(0.15)
+    calls, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < 0.05:
+        call()
+        calls += 1
+    return elapsed / calls
+
+
+def race(entries: Mapping[Key, Callable[[], object]], rounds: int = 5) -> dict[Key, float]:
+    """Median times, with the entries taking turns. One that takes over 3 s is timed once."""
+    times: dict[Key, list[float]] = {key: [] for key in entries}
+    for _ in range(rounds):
+        for key, call in entries.items():
+            if not times[key] or times[key][0] < 3:
+                times[key].append(seconds(call))
+    return {key: statistics.median(values) for key, values in times.items()}
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def new_figure(columns: int, width: float, height: float = 3.8) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(1, columns, squeeze=False)[0]
+
+
+def save_figure(figure: Any, name: str) -> None:
+    FIGURES.mkdir(exist_ok=True)
+    figure.savefig(FIGURES / f"{name}.png", dpi=100)
+    print(f"\nDrew docs/figures/{name}.png")
