@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import multiprocessing
+import signal
 import statistics
 import time
 from collections.abc import Callable
@@ -15,13 +17,18 @@ from harness import new_figure, print_table, race, save_figure, seconds
 from matrices import true_error
 from peers import PEERS, Factors, Setting
 
+PATIENCE = 2
+"""A peer is stopped at this many times the fastest so far, and shown as a dash."""
+
 
 def meets(case: Case, factors: Factors) -> bool:
     u, s, vh = factors
     return true_error(case.a, u * s, vh) <= case.rtol
 
 
-def attempt(case: Case, setting: Setting) -> tuple[float, bool]:
+def timed(
+    case: Case, setting: Setting, finished: Callable[[], object] = bool
+) -> tuple[float, bool]:
     """The time of one run, and whether it meets the tolerance."""
     start = time.perf_counter()
     try:
@@ -29,39 +36,54 @@ def attempt(case: Case, setting: Setting) -> tuple[float, bool]:
     except (np.linalg.LinAlgError, ValueError):
         return 0, False
     elapsed = time.perf_counter() - start
+    finished()
     return elapsed if elapsed > 0.05 else seconds(setting.run), meets(case, factors)
 
 
-def cheapest(case: Case, settings: list[Setting]) -> tuple[float, Setting | None]:
-    """Bisects each family for its first setting that succeeds, unless that cannot be the fastest."""
-    best: tuple[float, Setting | None] = math.inf, None
+def attempt(case: Case, setting: Setting, limit: float) -> tuple[float, bool]:
+    """The same. A peer that does not sketch runs in a child, which ends itself after `limit`."""
+    if setting.work:
+        return timed(case, setting)
+    context = multiprocessing.get_context("fork")
+    outcome = context.Array("d", [math.inf, 0])
+
+    def child() -> None:
+        signal.setitimer(signal.ITIMER_REAL, limit)
+        outcome[:] = timed(case, setting, lambda: signal.setitimer(signal.ITIMER_REAL, 0))
+
+    process = context.Process(target=child)
+    process.start()
+    process.join()
+    return outcome[0], bool(outcome[1])
+
+
+def cheapest(case: Case, settings: list[Setting], limit: float) -> tuple[float, Setting | None]:
+    """Bisects each family for its first setting that succeeds, while that could be fastest."""
+    best, chosen = math.inf, None
     for _, group in itertools.groupby(settings, lambda setting: setting.family):
-        family = list(group)
+        family = [s for s in group if chosen is None or s.work <= 1.1 * chosen.work]
         while family:
-            middle = (len(family) - 1) // 3
-            elapsed, succeeded = attempt(case, family[middle])
-            if succeeded and elapsed < best[0]:
-                best = elapsed, family[middle]
-            family = family[:middle] if succeeded or elapsed > best[0] else family[middle + 1 :]
-            if not succeeded and elapsed > best[0]:
-                break
-    return best
+            middle = len(family) // 2 if family[0].work else 0
+            elapsed, succeeded = attempt(case, family[middle], limit)
+            if succeeded and elapsed < best:
+                best, chosen = elapsed, family[middle]
+            family = family[:middle] if succeeded or elapsed >= best else family[middle + 1 :]
+    return best, chosen
 
 
 def measure(case: Case) -> tuple[dict[str, float], str, int]:
     """Times, the fastest peer's setting, and lowspan's rank. Every timed result is checked."""
-    ours = lowspan.svd(case.a, rtol=case.rtol)
-    found = {
-        name: cheapest(case, list(peer(case.a, int(1.05 * case.optimal_rank))))
-        for name, peer in PEERS.items()
-    }
-    times = {name: elapsed for name, (elapsed, setting) in found.items() if setting}
+    times: dict[str, float] = {}
+    settings = {}
+    for name, peer in PEERS.items():
+        limit = max(PATIENCE * min(times.values(), default=math.inf), 0.5)
+        elapsed, setting = cheapest(case, list(peer(case.a, int(1.05 * case.optimal_rank))), limit)
+        if setting is not None:
+            times[name], settings[name] = elapsed, setting
     # Only peers that could be the fastest are timed again.
-    settings = {
-        name: setting
-        for name, (elapsed, setting) in found.items()
-        if setting and elapsed < 1.6 * min(times.values())
-    }
+    settings = {name: settings[name] for name in times if times[name] < 1.5 * min(times.values())}
+
+    ours = lowspan.svd(case.a, rtol=case.rtol)
     results: dict[str, Factors] = {"lowspan": (ours.U, ours.s, ours.Vh)}
 
     def kept(name: str) -> None:
@@ -99,7 +121,7 @@ def main() -> None:
                 times["lowspan"] / times["QᵀA"],
             ]
         )
-        details.append([case.name, *(times.get(name, "misses") for name in ("lowspan", *PEERS))])
+        details.append([case.name, *(times.get(name, "–") for name in ("lowspan", *PEERS))])
     header = [
         "Case",
         "rtol",

@@ -74,6 +74,11 @@ def optimal_rank(values: Matrix, rtol: float) -> int:
 
 def true_error(a: Matrix, left: Matrix, right: Matrix) -> float:
     """‖A − left·right‖ / ‖A‖ in float64."""
-    a = a.astype(np.float64, copy=False)
-    approximation = left.astype(np.float64) @ right.astype(np.float64)
-    return float(np.linalg.norm(a - approximation) / np.linalg.norm(a))
+    right = right.astype(np.float64)
+    squares = np.zeros(2)
+    for first in range(0, len(a), 1024):
+        rows = a[first : first + 1024].astype(np.float64, copy=False)
+        difference = left[first : first + 1024] @ right
+        difference -= rows
+        squares += np.vdot(difference, difference), np.vdot(rows, rows)
+    return float(np.sqrt(squares[0] / squares[1]))

@@ -25,6 +25,8 @@ class Setting:
     label: str
     run: Callable[[], Factors]
     family: object = None
+    work: float = 0
+    """Columns multiplied by A, for the peers that sketch."""
 
 
 Peer = Callable[[Matrix, int], Iterator[Setting]]
@@ -52,7 +54,12 @@ def scikit_learn(a: Matrix, rank: int) -> Iterator[Setting]:
                     flip_sign=False,
                     random_state=0,
                 )
-                yield Setting(f"{steps} steps ({normalizer}), +{extra}", run, (normalizer, steps))
+                yield Setting(
+                    f"{steps} steps ({normalizer}), +{extra}",
+                    run,
+                    (normalizer, steps),
+                    (steps + 1) * (rank + extra),
+                )
 
 
 def torch_lowrank(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -62,7 +69,12 @@ def torch_lowrank(a: Matrix, rank: int) -> Iterator[Setting]:
         return u[:, :rank].numpy(), s[:rank].numpy(), v[:, :rank].numpy().T
 
     for steps, extra in _sketch_sizes(a, rank):
-        yield Setting(f"{steps} steps, +{extra}", partial(run, steps, extra), steps)
+        yield Setting(
+            f"{steps} steps, +{extra}",
+            partial(run, steps, extra),
+            steps,
+            (steps + 1) * (rank + extra),
+        )
 
 
 def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -71,7 +83,12 @@ def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
         return fbpca.pca(a, rank, raw=True, n_iter=steps, l=rank + extra)
 
     for steps, extra in _sketch_sizes(a, rank):
-        yield Setting(f"{steps} steps, +{extra}", partial(run, steps, extra), steps)
+        yield Setting(
+            f"{steps} steps, +{extra}",
+            partial(run, steps, extra),
+            steps,
+            (steps + 1) * (rank + extra),
+        )
 
 
 def interpolative(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -121,8 +138,8 @@ def lapack(a: Matrix, rank: int) -> Iterator[Setting]:
 
 
 PEERS: dict[str, Peer] = {
-    "scikit-learn": scikit_learn,
     "torch": torch_lowrank,
+    "scikit-learn": scikit_learn,
     "fbpca": facebook_pca,
     "Gram": gram,
     "svds": svds,

@@ -23,7 +23,7 @@ endfunction()
 set(LOWSPAN_AVX512_SHAPE 64 8 2)
 
 function(lowspan_add_cpu_backend target)
-  foreach(name cpu_queue dispatch elementwise fused_update gemm multiplier threads)
+  foreach(name cpu_queue dispatch elementwise fused_power fused_update gemm multiplier threads)
     target_sources(${target} PRIVATE ${LOWSPAN_SOURCE_DIR}/backend/cpu/${name}.cpp)
   endforeach()
   target_sources(${target} PRIVATE ${LOWSPAN_SOURCE_DIR}/core/memory.cpp)

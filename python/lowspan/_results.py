@@ -30,6 +30,9 @@ class Report:
     history: list[tuple[int, float]] = field(repr=False)
 
 
+SCALAR_FIELDS = ("rank", "error", "rel_error", "converged", "status", "error_is_bound")
+
+
 @dataclass(eq=False)
 class SVD(Report):
     """A ≈ (U * s) @ Vh, with s decreasing. Unpacks as `U, s, Vh`."""

@@ -76,6 +76,16 @@ class Queue {
     multiply(1, u.c, u.omega, 0, u.y);
   }
 
+  /// Z ← Aᴴ·X, then Y ← A·Z. `fuses_power_step` tells whether that takes one sweep over A.
+  virtual void power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) {
+    multiply(1, adjoint(a), x, 0, z);
+    multiply(1, a, z, 0, y);
+  }
+  virtual bool fuses_power_step(ConstView<T> /*a*/, Index /*width*/) const { return false; }
+
+  /// Whether the device is the host, so that its views can be read directly.
+  virtual bool is_host() const { return false; }
+
   /// Another queue on the same device, independent of this one except through events.
   virtual std::unique_ptr<Queue> sibling() = 0;
   virtual std::unique_ptr<Event> make_event() = 0;

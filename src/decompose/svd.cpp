@@ -83,11 +83,11 @@ SVD<T> svd_of_wide(Source<T>& a, const Options& options, int threads) {
 
 }  // namespace
 
-// The reflectors go on the shorter side.
+// The reflectors go on the shorter side, or else on the contiguous one.
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, int threads) {
   const lapack::SerialScope serial;
-  const bool tall = a.rows() > a.cols();
+  const bool tall = a.rows() == a.cols() ? a.order() == Order::row_major : a.rows() > a.cols();
   AdjointSource<T> ah(a);
   SVD<T> result = svd_of_wide(tall ? ah : a, options, threads);
   if (tall) std::swap(result.U, result.Vh);

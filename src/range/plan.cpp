@@ -88,9 +88,14 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
     }
   }
 
-  plan.block_size = std::min(
-      options.block_size.value_or(default_block_size(plan.directions, full_rank, goal.min_rank)),
-      std::max<Index>(full_rank, 1));
+  const auto presamples = [&](Index width) {
+    return plan.directions == Directions::krylov && plan.form == Form::untouched &&
+           a.rows() <= a.cols() && a.fuses_power_step(false, width);
+  };
+  const Index usual =
+      presamples(16) ? 16 : default_block_size(plan.directions, full_rank, goal.min_rank);
+  plan.block_size = std::min(options.block_size.value_or(usual), std::max<Index>(full_rank, 1));
+  plan.presamples = presamples(plan.block_size);
   // Memory that is reserved and never touched costs nothing, while growing means a copy.
   const Index affordable =
       (16 << 20) / (std::max({a.rows(), a.cols(), Index{1}}) * Index{sizeof(T)});

@@ -45,6 +45,8 @@ struct Plan {
   /// The rank to reserve memory for at the start.
   Index expected_rank = 0;
   bool keeps_b = true;
+  /// Whether the pass that finds new rows of B also takes the Krylov sample with them.
+  bool presamples = false;
   /// Threads for the work on the host.
   int threads = 1;
   std::uint64_t seed = 0;

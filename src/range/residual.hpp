@@ -22,6 +22,8 @@ class Residual {
 
   /// Y ← [anything; B₂·Ω].
   virtual void sample(ConstView<T> omega, View<T> y) = 0;
+  /// The same for Ω = the adjoint of B's newest rows, if `deflate` has found that in passing.
+  virtual bool presample(View<T> /*y*/) { return false; }
   /// Ω ← the adjoint of the rows that `deflate(block)` would add to B. Y is scratch.
   virtual void preview(Block block, View<T> y, View<T> omega) = 0;
   /// Moves the rows of the newest reflectors from B₂ to B.

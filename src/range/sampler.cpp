@@ -64,11 +64,17 @@ template <class T>
 Panel<T> Sampler<T>::krylov(Block block, Block previous) {
   const View<T> omega = omega_.col_range(0, block.count);
   const Index inherited = std::min(block.count, previous.count);
-  queue_.copy(adjoint(residual_.rows({previous.first, inherited})), omega.col_range(0, inherited),
-              1);
-  draw(omega.col_range(inherited, block.count - inherited));
-  orthonormalise(block, omega);
-  const Panel<T> panel = factored_sample(block, omega);
+  const auto inherit = [&] {
+    queue_.copy(adjoint(residual_.rows({previous.first, inherited})), omega.col_range(0, inherited),
+                1);
+    draw(omega.col_range(inherited, block.count - inherited));
+    orthonormalise(block, omega);
+  };
+  const View<T> y = y_.col_range(0, block.count);
+  const bool presampled = inherited == block.count && residual_.presample(y);
+  if (!presampled) inherit();
+  const Panel<T> panel =
+      presampled ? qr_.factor(y.rows_from(block.first)) : factored_sample(block, omega);
 
   // A column that rounding alone has produced means that the sequence has broken down there.
   const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
@@ -77,8 +83,8 @@ Panel<T> Sampler<T>::krylov(Block block, Block previous) {
   for (Index j = 0; j < inherited; ++j) {
     const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);
     if (panel.pivots[j] > noise * length) continue;
+    if (refilled++ == 0 && presampled) inherit();
     draw(omega.col_range(j, 1));
-    ++refilled;
   }
   if (refilled == 0) return panel;
   orthonormalise(block, omega);

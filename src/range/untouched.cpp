@@ -20,11 +20,19 @@ class Untouched final : public Residual<T> {
         seed_(plan.seed),
         q_(a.queue(), a.rows(), plan.expected_rank, std::min(a.rows(), a.cols())),
         bh_(a.queue(), a.cols(), keeps_b_ ? plan.expected_rank : plan.block_size,
-            std::min(a.rows(), a.cols())) {}
+            std::min(a.rows(), a.cols())),
+        ahead_(a.queue().matrix(a.rows(), plan.presamples ? plan.block_size : 0)) {}
 
   void sample(ConstView<T> omega, View<T> y) override {
     a_.multiply(omega, y);
     h_.apply_adjoint({0, rank_}, y);
+  }
+
+  bool presample(View<T> y) override {
+    if (ahead_.empty()) return false;
+    a_.queue().copy(ahead_.col_range(0, y.cols()), y, 1);
+    h_.apply_adjoint({0, rank_}, y);
+    return true;
   }
 
   void preview(Block block, View<T> y, View<T> omega) override {
@@ -34,8 +42,14 @@ class Untouched final : public Residual<T> {
 
   // Bᵢ = Qᵢᴴ·A
   void deflate(Block block) override {
-    preview(block, q_.place(block.first, block.count),
-            bh_.place(keeps_b_ ? block.first : 0, block.count));
+    const View<T> q = q_.place(block.first, block.count);
+    const View<T> bh = bh_.place(keeps_b_ ? block.first : 0, block.count);
+    h_.form(block, q);
+    if (ahead_.empty()) {
+      a_.multiply_adjoint(q, bh);
+    } else {
+      a_.power_step(false, q, bh, ahead_.col_range(0, block.count));
+    }
     rank_ = block.end();
   }
 
@@ -81,6 +95,7 @@ class Untouched final : public Residual<T> {
   std::uint64_t seed_;
   ColumnStore<T> q_;
   ColumnStore<T> bh_;
+  Matrix<T> ahead_;
   Index rank_ = 0;
 };
 

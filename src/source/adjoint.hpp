@@ -13,6 +13,12 @@ class AdjointSource final : public Source<T> {
 
   void multiply(ConstView<T> x, View<T> y) override { a_.multiply_adjoint(x, y); }
   void multiply_adjoint(ConstView<T> x, View<T> y) override { a_.multiply(x, y); }
+  void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
+    a_.power_step(!flipped, x, z, y);
+  }
+  bool fuses_power_step(bool flipped, Index width) const override {
+    return a_.fuses_power_step(!flipped, width);
+  }
 
   void copy_block(Index row, Index col, View<T> out) override {
     a_.copy_block(col, row, out.transposed());

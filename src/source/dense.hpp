@@ -16,6 +16,12 @@ class DenseSource final : public Source<T> {
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
+  void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
+    this->queue().power_step(flipped ? adjoint(a_) : a_, x, z, y);
+  }
+  bool fuses_power_step(bool flipped, Index width) const override {
+    return this->queue().fuses_power_step(flipped ? a_.view.transposed() : a_.view, width);
+  }
   void copy_block(Index row, Index col, View<T> out) override;
   Order order() const override { return nearest_order(a_.view); }
   bool is_dense() const override { return true; }

@@ -32,6 +32,14 @@ class Source {
   virtual void multiply(ConstView<T> x, View<T> y) = 0;
   virtual void multiply_adjoint(ConstView<T> x, View<T> y) = 0;
 
+  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`. `fuses_power_step` tells
+  /// whether that takes one pass over A.
+  virtual void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
+    flipped ? multiply(x, z) : multiply_adjoint(x, z);
+    flipped ? multiply_adjoint(z, y) : multiply(z, y);
+  }
+  virtual bool fuses_power_step(bool /*flipped*/, Index /*width*/) const { return false; }
+
   /// Copies the block of A at (row, col) that has the shape of `out`. The default takes products
   /// with columns of the identity.
   virtual void copy_block(Index row, Index col, View<T> out);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "backend/cpu/fused_power.hpp"
 #include "backend/cpu/fused_update.hpp"
 #include "backend/cpu/gemm.hpp"
 #include "backend/cpu/threads.hpp"
@@ -110,6 +111,17 @@ void CpuQueue<T>::update(const Update<T>& update) {
     partial_sums_[part] = fused_update(kernels_, mine);
   });
   *update.squares = std::accumulate(partial_sums_.begin(), partial_sums_.begin() + pieces, 0.0);
+}
+
+template <class T>
+bool CpuQueue<T>::fuses_power_step(ConstView<T> a, Index width) const {
+  return FusedPower<T>::fits(kernels_, threads_, a, width);
+}
+
+template <class T>
+void CpuQueue<T>::power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) {
+  if (!fuses_power_step(a.view, x.cols())) return Queue<T>::power_step(a, x, z, y);
+  FusedPower<T>::run(kernels_, threads_, a, x, z, y);
 }
 
 template <class T>

@@ -113,27 +113,6 @@ std::array<Index, 2> task_grid(Index rows, Index cols, Index count) {
   return {best, count / best};
 }
 
-template <class T>
-void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, int threads) {
-  const Index size = c.rows() * c.cols();
-  parallel_for(threads_for(threads, static_cast<double>(size * chunks), 2e4), c.rows(),
-               [&](Index i) {
-                 constexpr Index step = 64;
-                 for (Index first = 0; first < c.cols(); first += step) {
-                   const Index count = std::min(step, c.cols() - first);
-                   std::array<Wide<T>, step> sums{};
-                   for (Index chunk = 0; chunk < chunks; ++chunk) {
-                     const T* row = partial + chunk * size + i * c.cols() + first;
-                     for (Index j = 0; j < count; ++j) sums[j] += row[j];
-                   }
-                   for (Index j = 0; j < count; ++j) {
-                     T& entry = c(i, first + j);
-                     entry = static_cast<T>(sums[j]) + (beta == 0 ? T(0) : beta * entry);
-                   }
-                 }
-               });
-}
-
 /// Whether a product is tall and narrow enough for `stream_rows`.
 template <class T>
 bool streams_rows(const Gemm<T>& g) {
@@ -172,6 +151,30 @@ bool runs_better_transposed(View<T> c, Index depth) {
 }
 
 }  // namespace
+
+template <class T>
+void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, int threads) {
+  constexpr Index step = 256;
+  const Index size = c.rows() * c.cols();
+  threads = threads_for(threads, static_cast<double>(size * chunks), 2e4);
+  const Index tasks = threads;
+  parallel_for(threads, tasks, [&](Index task) {
+    const Span mine = share(size, tasks, task, step);
+    Index i = mine.first / c.cols();
+    Index j = mine.first % c.cols();
+    for (Index first = mine.first; first < mine.first + mine.count; first += step) {
+      const Index count = std::min(step, size - first);
+      std::array<Wide<T>, step> sums{};
+      for (Index chunk = 0; chunk < chunks; ++chunk) {
+        for (Index e = 0; e < count; ++e) sums[e] += partial[chunk * size + first + e];
+      }
+      for (Index e = 0; e < count; ++e) {
+        c(i, j) = static_cast<T>(sums[e]) + (beta == 0 ? T(0) : beta * c(i, j));
+        if (++j == c.cols()) j = 0, ++i;
+      }
+    }
+  });
+}
 
 template <class T>
 void gemm(const RealKernels<Real<T>>& kernels, int threads, Real<T> alpha, Operand<T> a,
@@ -219,6 +222,7 @@ void gemm(const RealKernels<Real<T>>& kernels, int threads, Real<T> alpha, Opera
 }
 
 #define LOWSPAN_GEMM(T)                                                                          \
+  template void add_partial_sums(const T*, Index, Real<T>, View<T>, int);                        \
   template void gemm(const RealKernels<Real<T>>&, int, Real<T>, Operand<T>, Operand<T>, Real<T>, \
                      View<T>);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_GEMM)

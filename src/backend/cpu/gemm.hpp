@@ -12,4 +12,8 @@ template <class T>
 void gemm(const RealKernels<Real<T>>& kernels, int threads, Real<T> alpha, Operand<T> a,
           Operand<T> b, Real<T> beta, View<T> c);
 
+/// C ← β·C plus the `chunks` row-major matrices at `partial`, added in double precision.
+template <class T>
+void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, int threads);
+
 }  // namespace lowspan::detail

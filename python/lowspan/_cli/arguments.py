@@ -1,0 +1,52 @@
+"""The command's arguments."""
+
+import argparse
+from pathlib import Path
+
+import lowspan
+
+FACTORIZATIONS = {
+    "qb": "find an orthonormal Q and a B with QB close to A",
+    "svd": "find the truncated SVD of the smallest rank that meets the tolerance",
+}
+
+
+def _add_factorization(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="the matrix")
+
+    target = parser.add_argument_group("target (a tolerance or a rank is required)").add_argument
+    target("--rtol", type=float, metavar="X", help="stop at an error of X times the norm of A")
+    target("--atol", type=float, metavar="X", help="stop at an error of X")
+    target("--rank", type=int, metavar="K", help="use this rank")
+    target("--max-rank", "--max_rank", type=int, metavar="K", help="cap the rank")
+    target("--norm", choices=["fro", "spectral"], help="the norm of the error (default: fro)")
+
+    output = parser.add_argument_group("output").add_argument
+    output("-o", "--output", type=Path, metavar="OUT.npz", help="write the factors (.npz or .mat)")
+    output("--json", action="store_true", help="print the report as one JSON object")
+    output("--plot", type=Path, metavar="OUT.png", help="draw the error against the rank")
+    output("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+
+    method = parser.add_argument_group("method").add_argument
+    method("--sampling", choices=["auto", "gaussian", "krylov"], help="default: auto")
+    method("--power-iters", "--power_iters", type=int, metavar="N", help="per Gaussian block")
+    method("--block-size", "--block_size", type=int, metavar="B", help="the panel width")
+    method("--seed", type=int, metavar="N", help="default: 0")
+    method(
+        "--overwrite", action="store_true", help="reuse the loaded matrix's memory, never the file"
+    )
+    method("--threads", type=int, metavar="N", help="default: the OpenMP setting")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lowspan",
+        description="Finds the smallest subspace that captures a matrix to a tolerance.",
+        epilog="Exit status: 0 done, 1 tolerance not met, 2 bad call or input.",
+    )
+    parser.add_argument("--version", action="version", version=f"lowspan {lowspan.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in FACTORIZATIONS.items():
+        _add_factorization(commands.add_parser(name, help=purpose, description=purpose))
+    commands.add_parser("demo", help="factor a sample matrix and check the reported error")
+    return parser

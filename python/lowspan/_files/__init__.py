@@ -1,0 +1,1 @@
+"""Reading matrices from files, and writing results."""

@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Runs clang-tidy on every C++ source that the release and Python builds compile.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+# Clang lacks GCC's omp.h, and must not see GCC's other headers.
+mkdir -p build/tidy
+printf 'enum omp_pause_resource_t { omp_pause_soft = 1 };
+extern "C" int omp_get_max_threads(), omp_get_num_procs(), omp_pause_resource_all(omp_pause_resource_t);
+' >build/tidy/omp.h
+for file in $(git ls-files '*.cpp' '*.c'); do
+  if [[ $file == examples/* ]]; then
+    echo "$file -- -Iinclude -isystem /usr/include/eigen3 $([[ $file == *.c ]] || echo -std=c++20)"
+  elif [[ $file == python/* ]]; then
+    echo "-p build/python $file"
+  elif grep -q "/$file\"" build/release/compile_commands.json; then
+    echo "-p build/release $file"
+  fi
+done | sed 's/ *$//' | xargs -L 1 -P "$(nproc)" clang-tidy --quiet --extra-arg=-isystem"$PWD/build/tidy" \
+  --extra-arg=-Wno-unknown-warning-option --extra-arg=-Wno-ignored-optimization-argument 2>&1 |
+  { grep -v 'warnings\? generated' || true; }
