@@ -16,13 +16,22 @@ find_program(LOWSPAN_CCACHE ccache)
 if(LOWSPAN_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   set(CMAKE_CXX_COMPILER_LAUNCHER ${LOWSPAN_CCACHE})
 endif()
-add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wall$<SEMICOLON>-Wextra>)
+add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wall$<SEMICOLON>-Wextra>
+  $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules>)
 
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 include(cmake/Cpu.cmake)
 
 # Everything but the source of LAPACK's routines, which differs between C++ and Python.
 add_library(lowspan_core STATIC
+  src/decompose/change_of_basis.cpp
+  src/lapack/lapack.cpp
+  src/range/tall_qr.cpp)
+# These only direct the work, so a lower level of optimization saves build time and costs nothing.
+set(directing
+  src/backend/device/device_queue.cpp
+  src/backend/devices.cpp
+  src/backend/timeline.cpp
   src/core/report.cpp
   src/decompose/eigh.cpp
   src/decompose/job.cpp
@@ -33,9 +42,9 @@ add_library(lowspan_core STATIC
   src/decompose/svd.cpp
   src/decompose/svd_by_gram.cpp
   src/decompose/svd_by_qr.cpp
-  src/lapack/lapack.cpp
   src/range/error_ledger.cpp
   src/range/in_place.cpp
+  src/range/lookahead.cpp
   src/range/panel_qr.cpp
   src/range/plan.cpp
   src/range/range_finder.cpp
@@ -43,13 +52,15 @@ add_library(lowspan_core STATIC
   src/range/sampler.cpp
   src/range/spectral.cpp
   src/range/stopping_rule.cpp
-  src/range/tall_qr.cpp
   src/range/untouched.cpp
   src/source/dense.cpp
   src/source/magnitude.cpp
   src/source/source.cpp
   src/source/sweeps.cpp)
+target_sources(lowspan_core PRIVATE ${directing})
+set_property(SOURCE ${directing} PROPERTY COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
 lowspan_add_cpu_backend(lowspan_core)
+include(cmake/Devices.cmake)
 target_link_libraries(lowspan_core PUBLIC ${CMAKE_DL_LIBS})
 
 if(LOWSPAN_PYTHON)

@@ -37,6 +37,10 @@ test-cpp: setup-test
 
 test-sanitizers: setup-test
 	$(call build_and_test,asan)
+	cmake --preset tsan --log-level=WARNING
+	if grep -q schedule_tests build/tsan/build.ninja; then \
+		cmake --build build/tsan -j $(JOBS) --target schedule_tests && \
+		setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure; fi
 
 test-python: setup-test module
 	pytest -q

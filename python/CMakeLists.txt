@@ -4,6 +4,7 @@ find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/factorizations.cpp
   bindings/module.cpp
+  bindings/moments.cpp
   bindings/options.cpp
   bindings/scipy_lapack.cpp)
 target_link_libraries(_core PRIVATE lowspan_core)

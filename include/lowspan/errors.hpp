@@ -8,6 +8,12 @@ namespace lowspan {
 
 // Bad values raise std::invalid_argument.
 
+/// A device is absent, has run out of memory, or has failed.
+class DeviceError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
 /// The job needs more host memory than there is.
 class OutOfMemory : public std::bad_alloc {
  public:

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <string>
 #include <type_traits>
 
 #include "lowspan/matrix.hpp"
@@ -23,11 +24,25 @@ class Input {
     return input;
   }
 
+  /// The same matrix, in the memory of "cuda:i". Each call first waits for the work then in
+  /// `stream`, a cudaStream_t that must outlive those calls, and has finished with the device when
+  /// it returns. Results stay on the device.
+  Input on_device(std::string device, void* stream = nullptr) const {
+    Input input = *this;
+    input.device_ = std::move(device);
+    input.stream_ = stream;
+    return input;
+  }
+
+  const std::string& device() const { return device_; }
+  void* stream() const { return stream_; }
   MatrixView<const T> dense() const { return dense_; }
   bool may_overwrite(bool allowed) const { return disposable_ || (writable_ && allowed); }
 
  private:
   MatrixView<const T> dense_;
+  std::string device_ = "cpu";
+  void* stream_ = nullptr;
   bool writable_ = false;
   bool disposable_ = false;
 };

@@ -1,8 +1,10 @@
 #pragma once
 
+#include "lowspan/devices.hpp"
 #include "lowspan/errors.hpp"
 #include "lowspan/input.hpp"
 #include "lowspan/matrix.hpp"
+#include "lowspan/moments.hpp"
 #include "lowspan/options.hpp"
 #include "lowspan/qb.hpp"
 #include "lowspan/report.hpp"

@@ -92,13 +92,16 @@ template <class T>
 class Matrix : public MatrixView<T> {
  public:
   Matrix() = default;
-  Matrix(MatrixView<T> view, std::shared_ptr<void> owner)
-      : MatrixView<T>(view), owner_(std::move(owner)) {}
+  Matrix(MatrixView<T> view, std::shared_ptr<void> owner, std::string device = "cpu")
+      : MatrixView<T>(view), owner_(std::move(owner)), device_(std::move(device)) {}
 
+  /// Where a result's entries are, which is where the input's were.
+  const std::string& device() const { return device_; }
   const std::shared_ptr<void>& owner() const { return owner_; }
 
  private:
   std::shared_ptr<void> owner_;
+  std::string device_ = "cpu";
 };
 
 }  // namespace lowspan

@@ -2,7 +2,9 @@
 
 #include <cstdint>
 #include <functional>
+#include <iosfwd>
 #include <optional>
+#include <string>
 
 #include "lowspan/matrix.hpp"
 
@@ -14,6 +16,12 @@ enum class Sampling {
   automatic,  ///< Krylov wherever it gives a smaller rank
   gaussian,   ///< independent Gaussian blocks, as in the paper
   krylov,     ///< each block is sampled with the last block row of B
+};
+
+enum class Schedule {
+  automatic,   ///< overlapped on a GPU, sequential on the CPU
+  sequential,  ///< one queue
+  overlapped,  ///< two queues: a Gaussian panel is factored while the last block updates B
 };
 
 /// The state of a run after a block. Errors are running estimates in the Frobenius norm.
@@ -42,6 +50,13 @@ struct Options {
   std::uint64_t seed = 0;
   /// Allows B to be built in A's memory. Needs a mutable view.
   bool overwrite = false;
+  /// "cpu", "cuda[:i]" or "opencl[:i]"; where A lives when empty.
+  std::string device{};
+  Schedule schedule = Schedule::automatic;
+  /// Factors panels with cuSOLVER instead of on the CPU, which pays at small ranks.
+  bool device_panels = false;
+  /// Receives a timeline of the queues and panels, in the format that Perfetto opens.
+  std::ostream* timeline = nullptr;
   /// CPU threads; the OpenMP setting when absent.
   std::optional<int> threads{};
   /// Called after each block. Returning false cancels the run; exceptions pass through.

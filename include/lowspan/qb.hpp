@@ -32,7 +32,7 @@ class QB : public Report {
   Matrix<S> V() const;
   Matrix<S> T() const;
 
-  /// Q·X for X of `rank` rows, and Qᴴ·X for X of m rows, without forming Q.
+  /// Q·X for X of `rank` rows, and Qᴴ·X for X of m rows, without forming Q. X lives where A does.
   Matrix<S> apply_q(MatrixView<const S> x) const;
   Matrix<S> apply_qh(MatrixView<const S> x) const;
 

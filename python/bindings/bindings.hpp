@@ -14,6 +14,7 @@ namespace nb = nanobind;
 
 void borrow_scipy_lapack();
 void bind_options(nb::module_& module);
+void bind_moments(nb::module_& module);
 void bind_factorizations(nb::module_& module);
 
 template <class T>

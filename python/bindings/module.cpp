@@ -7,5 +7,6 @@ NB_MODULE(_core, module) {
   module.attr("version") = LOWSPAN_VERSION;
   module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
   bind_options(module);
+  bind_moments(module);
   bind_factorizations(module);
 }

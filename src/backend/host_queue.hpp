@@ -14,14 +14,21 @@ class HostQueue : public Queue<T> {
   void download(ConstView<T> from, View<T> host) override { this->copy(from, host, 1); }
 
   bool is_host() const override { return true; }
-  std::unique_ptr<Event> make_event() override { return std::make_unique<Reached>(); }
-  void record(Event& /*event*/) override {}
+  std::unique_ptr<Event> make_event(bool /*timed*/) override { return std::make_unique<Reached>(); }
+  void record(Event& event) override {
+    static_cast<Reached&>(event).time = std::chrono::steady_clock::now();
+  }
   void wait(Event& /*event*/) override {}
   void synchronize() override {}
 
  private:
   struct Reached : Event {
     void synchronize() override {}
+    double seconds_after(Event& origin) override {
+      return std::chrono::duration<double>(time - static_cast<Reached&>(origin).time).count();
+    }
+
+    std::chrono::steady_clock::time_point time;
   };
 };
 

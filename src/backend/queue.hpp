@@ -4,10 +4,17 @@
 #include <cstdint>
 #include <memory>
 
+#include "backend/event.hpp"
+#include "backend/timeline.hpp"
 #include "core/memory.hpp"
 #include "core/operand.hpp"
 
 namespace lowspan::detail {
+
+/// The independent Gaussian matrices that one seed gives. Certificates take all from theirs on.
+struct Streams {
+  enum : std::uint32_t { samples, probes, bounds, certificates };
+};
 
 /// Names columns of an endless Gaussian matrix, whose entries depend on their position alone.
 struct Draw {
@@ -25,14 +32,6 @@ struct Update {
   double* squares = nullptr;
   ConstView<T> omega{};
   View<T> y{};
-};
-
-/// A point in a queue's work. It can be recorded again and again.
-class Event {
- public:
-  virtual ~Event() = default;
-  /// Blocks the host until the last recorded point is reached.
-  virtual void synchronize() = 0;
 };
 
 /// Runs operations on one device, in order and possibly after the call has returned.
@@ -83,17 +82,31 @@ class Queue {
   }
   virtual bool fuses_power_step(ConstView<T> /*a*/, Index /*width*/) const { return false; }
 
+  /// LAPACK's geqrf, with τ in a column. False if this device leaves panels to the host.
+  virtual bool householder(View<T> /*a*/, View<T> /*tau*/) { return false; }
+
   /// Whether the device is the host, so that its views can be read directly.
   virtual bool is_host() const { return false; }
 
   /// Another queue on the same device, independent of this one except through events.
   virtual std::unique_ptr<Queue> sibling() = 0;
-  virtual std::unique_ptr<Event> make_event() = 0;
+  virtual std::unique_ptr<Event> make_event(bool timed) = 0;
   virtual void record(Event& event) = 0;
   /// Holds back later work in this queue until the event's last recorded point.
   virtual void wait(Event& event) = 0;
   /// Blocks the host until this queue is empty.
   virtual void synchronize() = 0;
+
+  /// Checks that the caller's `data` is on this device, and waits for the caller's stream.
+  virtual void adopt(const void* /*data*/, void* /*stream*/) {}
+  /// An owner of the same memory that is safe to drop while the caller's own work still uses it.
+  virtual std::shared_ptr<void> hand_over(std::shared_ptr<void> memory) { return memory; }
+
+  /// Named ranges for the device's profiler, and where `phase` records them.
+  virtual void begin_range(const char* /*name*/) {}
+  virtual void end_range() {}
+  Timeline* timeline = nullptr;
+  Track track = Track::main_queue;
 
   Matrix<T> matrix(Index rows, Index cols, Order order = Order::column_major) {
     return matrix_in<T>(allocate(matrix_bytes(rows, cols, sizeof(T))), rows, cols, order);

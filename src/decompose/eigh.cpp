@@ -121,8 +121,11 @@ Eigh<T> eigh_of(Source<T>& a, const Options& options, int threads) {
 
 template <Scalar T>
 Eigh<T> eigh(const Input<T>& a, const Options& options) {
-  const Job<T> job(a, options);
-  return eigh_of(job.source(), options, job.threads());
+  Job<T> job(a, options);
+  Eigh<T> result = eigh_of(job.source(), options, job.threads());
+  job.finish();
+  result.V = job.deliver(result.V);
+  return result;
 }
 
 #define LOWSPAN_EIGH(T)                                      \

@@ -24,11 +24,13 @@ Report reach_frobenius(RangeFinder<T>& finder, Goal goal, Index min_rank) {
 }
 
 template <class T>
-void require_operand(Queue<T>& queue, ConstView<T> x, Index rows, const char* what) {
+Matrix<const T> receive_operand(const Job<T>& job, ConstView<T> x, Index rows, const char* what) {
   require(x.rows() == rows, "X has ", x.rows(), " rows, but must have ", rows, " (", what, ")");
-  if (!std::isfinite(squares_of(queue, x, 0x1p-600))) {
-    throw std::invalid_argument(describe_non_finite(queue, x, "X"));
+  Matrix<const T> received = job.receive(x);
+  if (!std::isfinite(squares_of(job.queue(), received, 0x1p-600))) {
+    throw std::invalid_argument(describe_non_finite<T>(job.queue(), received, "X"));
   }
+  return received;
 }
 
 }  // namespace
@@ -50,6 +52,7 @@ Report QbState<T>::run(const Options& target, Index min_rank) {
                                           : reach_frobenius(finder_, goal, min_rank);
   report.history = finder_.history(report.rank);
   finder_.observe({}, 0);
+  job_.finish();
   return report;
 }
 
@@ -71,7 +74,7 @@ Range<T> range_finder(const Input<T>& a, const Options& options) {
   reading.overwrite = false;
   QbState<T> state(Job<T>(a, reading), reading, Purpose::basis_only);
   const Report report = state.run(reading, 0);
-  return {report, state.finder().q(report.rank)};
+  return {report, state.job().deliver(state.finder().q(report.rank))};
 }
 
 LOWSPAN_INSTANTIATE(QbState);
@@ -96,37 +99,38 @@ QB<S>::~QB() = default;
 
 template <Scalar S>
 Matrix<S> QB<S>::Q() const {
-  return state_->finder().q(rank);
+  return state_->job().deliver(state_->finder().q(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::B() const {
-  return state_->b(rank);
+  return state_->job().deliver(state_->b(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::V() const {
-  return state_->finder().reflectors().export_v(rank);
+  return state_->job().deliver(state_->finder().reflectors().export_v(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::T() const {
-  return state_->finder().reflectors().export_t(rank, state_->finder().plan().block_size);
+  const Index width = state_->finder().plan().block_size;
+  return state_->job().deliver(state_->finder().reflectors().export_t(rank, width));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::apply_q(MatrixView<const S> x) const {
-  detail::require_operand(state_->job().queue(), x, rank, "the rank");
-  return state_->finder().lift(x);
+  const detail::Job<S>& job = state_->job();
+  return job.deliver(state_->finder().lift(detail::receive_operand(job, x, rank, "the rank")));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::apply_qh(MatrixView<const S> x) const {
-  detail::Queue<S>& queue = state_->job().queue();
-  detail::require_operand(queue, x, state_->job().source().rows(), "as many as A");
-  const Matrix<S> reflected = detail::copy_of(queue, x);
+  const detail::Job<S>& job = state_->job();
+  const Matrix<S> reflected = detail::copy_of(
+      job.queue(), detail::receive_operand(job, x, job.source().rows(), "as many as A"));
   state_->finder().reflectors().apply_adjoint({0, rank}, reflected);
-  return detail::copy_of(queue, reflected.row_range(0, rank));
+  return job.deliver(detail::copy_of(job.queue(), reflected.row_range(0, rank)));
 }
 
 template <Scalar S>

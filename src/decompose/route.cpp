@@ -19,7 +19,7 @@ double basis_cost(const Route& route, double k) {
 
 double decomposition_cost(const Route& route, double k, double rank) {
   const double products = (route.needs_qr ? 2.5 : 1.1) * k * k * route.n + 2 * k * rank * route.n;
-  return products + (route.needs_qr ? svd_weight : eigh_weight) * k * k * k;
+  return products + route.speedup * (route.needs_qr ? svd_weight : eigh_weight) * k * k * k;
 }
 
 bool whole_is_cheaper(const Route& route, double size, double target) {

@@ -13,6 +13,8 @@ struct Route {
   double entries = 0;
   /// Whether the whole matrix needs a QR factorization, since its Gram matrix is too coarse.
   bool needs_qr = false;
+  /// How much faster products are than on the host, where LAPACK runs.
+  double speedup = 1;
 
   /// Whether the whole matrix is cheaper than taking a basis from `size` to `target` vectors.
   bool prefers_whole(Index size, Index target) const;

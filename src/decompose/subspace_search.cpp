@@ -32,6 +32,7 @@ SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, int thre
              static_cast<double>(a.rows()) * static_cast<double>(a.cols())} {
   route_.needs_qr =
       goal_.tolerance && !gram_resolves<T>(*goal_.tolerance, a.magnitude().norm, route_.m);
+  route_.speedup = a.queue().is_host() ? 1 : 30;
   if (options.norm == Norm::spectral) spectral_.emplace(finder_, options);
   finder_.observe(options.progress, goal_.max_rank);
   if (goal_.tolerance) {

@@ -98,8 +98,12 @@ SVD<T> svd_of(Source<T>& a, const Options& options, int threads) {
 
 template <Scalar T>
 SVD<T> svd(const Input<T>& a, const Options& options) {
-  const Job<T> job(a, options);
-  return svd_of(job.source(), options, job.threads());
+  Job<T> job(a, options);
+  SVD<T> result = svd_of(job.source(), options, job.threads());
+  job.finish();
+  result.U = job.deliver(result.U);
+  result.Vh = job.deliver(result.Vh);
+  return result;
 }
 
 #define LOWSPAN_SVD(T)                                     \

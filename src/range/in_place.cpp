@@ -1,9 +1,11 @@
 // The paper's form: B is built in the rows of A, and the rows below it are the residual.
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/phase.hpp"
 #include "range/residual.hpp"
 
 namespace lowspan::detail {
@@ -20,11 +22,16 @@ class InPlace final : public Residual<T> {
         probed_(product(queue_, work_, probes_)),
         inner_(queue_.matrix(plan.block_size, a.cols())),
         w_(queue_.matrix(plan.block_size, a.cols(), a.order())),
-        squares_(queue_.template staging<double>(1, 1)) {}
+        squares_(queue_.template staging<double>(2, 1)) {}
 
-  void sample(ConstView<T> omega, View<T> y) override {
-    if (pending_) return finish_update(omega, y.rows_from(rank_));
-    queue_.multiply(1, work_.rows_from(rank_), omega, 0, y.rows_from(rank_));
+  Index sample(ConstView<T> omega, View<T> y) override {
+    if (pending_) {
+      finish_update(omega, y.rows_from(rank_));
+    } else {
+      phase(queue_, "sample",
+            [&] { queue_.multiply(1, work_.rows_from(rank_), omega, 0, y.rows_from(rank_)); });
+    }
+    return rank_;
   }
 
   void preview(Block block, View<T> y, View<T> omega) override {
@@ -34,6 +41,7 @@ class InPlace final : public Residual<T> {
 
   // B₂ ← (I − V·Tᴴ·Vᴴ)·B₂. The rows below the block wait for the next sample's sweep.
   void deflate(Block block) override {
+    if (pending_) finish_update({}, {});
     const View<T> inner = inner_.row_range(0, block.count);
     const View<T> w = w_.row_range(0, block.count);
     queue_.multiply(1, adjoint(h_.v(block)), work_.rows_from(block.first), 0, inner);
@@ -49,8 +57,7 @@ class InPlace final : public Residual<T> {
   Measurement measure(const ErrorLedger& ledger) override {
     if (pending_) finish_update({}, {});
     queue_.synchronize();
-    measured_rank_.reset();
-    Measurement measurement{squares_(0, 0)};
+    Measurement measurement{squares_(updates_ % 2, 0)};
     // A − H·[B; B₂] is all rounding.
     if (ledger.near_floor(measurement.squares)) measurement.rounding = probe(work_.rows());
     return measurement;
@@ -62,8 +69,10 @@ class InPlace final : public Residual<T> {
   }
 
   void report_to(ErrorLedger& ledger) override {
-    if (measured_rank_) ledger.add_measurement(*measured_rank_, {squares_(0, 0)});
-    measured_rank_.reset();
+    // A later update may be in flight, and writes to the other slot.
+    const Index slot = measured_ranks_[0] == ledger.rank() ? 0 : 1;
+    if (measured_ranks_[slot] == ledger.rank())
+      ledger.add_measurement(ledger.rank(), {squares_(slot, 0)});
   }
 
  private:
@@ -79,10 +88,13 @@ class InPlace final : public Residual<T> {
 
   void finish_update(ConstView<T> omega, View<T> y) {
     const Block block = pending_.value_or(Block{});
-    queue_.update({work_.rows_from(rank_), h_.v(block).rows_from(block.count),
-                   w_.row_range(0, block.count), squares_.data(), omega, y});
+    const Index slot = ++updates_ % 2;
+    phase(queue_, y.empty() ? "update B" : "update B, sample", [&] {
+      queue_.update({work_.rows_from(rank_), h_.v(block).rows_from(block.count),
+                     w_.row_range(0, block.count), &squares_(slot, 0), omega, y});
+    });
     pending_.reset();
-    measured_rank_ = rank_;
+    measured_ranks_[slot] = rank_;
   }
 
   Queue<T>& queue_;
@@ -95,7 +107,8 @@ class InPlace final : public Residual<T> {
   Matrix<double> squares_;
   Index rank_ = 0;
   std::optional<Block> pending_;
-  std::optional<Index> measured_rank_;
+  Index updates_ = 0;
+  std::array<Index, 2> measured_ranks_{-1, -1};
 };
 
 }  // namespace

@@ -92,8 +92,9 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
     return plan.directions == Directions::krylov && plan.form == Form::untouched &&
            a.rows() <= a.cols() && a.fuses_power_step(false, width);
   };
-  const Index usual =
+  const Index on_cpu =
       presamples(16) ? 16 : default_block_size(plan.directions, full_rank, goal.min_rank);
+  const Index usual = a.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
   plan.block_size = std::min(options.block_size.value_or(usual), std::max<Index>(full_rank, 1));
   plan.presamples = presamples(plan.block_size);
   // Memory that is reserved and never touched costs nothing, while growing means a copy.
@@ -103,6 +104,11 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
   plan.expected_rank = purpose == Purpose::trimming && !goal.tolerance
                            ? 2 * guess + 4 * plan.block_size
                            : std::min(guess, goal.max_rank);
+  plan.overlapped =
+      plan.directions == Directions::gaussian && plan.power_iters == 0 &&
+      (options.schedule == Schedule::automatic ? !a.queue().is_host()
+                                               : options.schedule == Schedule::overlapped);
+  plan.device_panels = options.device_panels;
   plan.threads = thread_count(options.threads);
   return plan;
 }

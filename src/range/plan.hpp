@@ -33,9 +33,6 @@ enum class Directions {
   krylov_while_decaying,  ///< Gaussian wherever the captured energy per row has stopped falling
 };
 
-/// The independent Gaussian matrices that one seed gives.
-enum Stream : std::uint32_t { samples = 0, probes = 1, certificates = 2 };
-
 /// How a run is carried out.
 struct Plan {
   Form form = Form::untouched;
@@ -47,10 +44,12 @@ struct Plan {
   bool keeps_b = true;
   /// Whether the pass that finds new rows of B also takes the Krylov sample with them.
   bool presamples = false;
+  bool overlapped = false;
+  bool device_panels = false;
   /// Threads for the work on the host.
   int threads = 1;
   std::uint64_t seed = 0;
-  std::uint32_t stream = samples;
+  std::uint32_t stream = Streams::samples;
 };
 
 /// What the basis is for.

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/phase.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -29,20 +30,35 @@ RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
       residual_(plan.form == Form::in_place ? make_in_place(a, h_, plan)
                                             : make_untouched(a, h_, plan)),
       sampler_(a, *residual_, h_, ledger_, plan),
-      row_squares_(a.queue().template staging<double>(plan.block_size, 1)) {}
+      lookahead_(plan.overlapped ? std::make_unique<Lookahead<T>>(a, *residual_, h_, sampler_, plan)
+                                 : nullptr),
+      row_squares_(a.queue().template staging<double>(plan.block_size, 1)),
+      rows_measured_(a.queue().make_event(false)) {}
 
 template <class T>
 void RangeFinder<T>::add_block(Index max_rank) {
   const Index b = plan_.block_size;
   const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
 
-  h_.append(sampler_.next(block, newest_));  // B₂·Ω = (I − V·T·Vᴴ)·R
-  residual_->deflate(block);                 // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  Queue<T>& queue = a_.queue();
 
-  a_.queue().row_squares(residual_->rows(block).view, row_squares_.data());
-  a_.queue().synchronize();
+  // B₂·Ω = (I − V·T·Vᴴ)·R
+  if (lookahead_) {
+    lookahead_->append(block, newest_, max_rank);
+  } else {
+    h_.append(sampler_.next(block, newest_));
+  }
+  // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  phase(queue, "new rows of B", [&] {
+    residual_->deflate(block);
+    queue.row_squares(residual_->rows(block).view, row_squares_.data());
+  });
+  queue.record(*rows_measured_);
+  if (lookahead_) lookahead_->prepare(block, max_rank);
+  // E ← E − ‖Bᵢ‖²
+  rows_measured_->synchronize();
   residual_->report_to(ledger_);
-  ledger_.add_rows({row_squares_.data(), static_cast<std::size_t>(block.count)});  // E −= ‖Bᵢ‖²
+  ledger_.add_rows({row_squares_.data(), static_cast<std::size_t>(block.count)});
   newest_ = block;
   notify();
 }

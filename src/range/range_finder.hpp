@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "range/lookahead.hpp"
 #include "range/sampler.hpp"
 #include "range/stopping_rule.hpp"
 
@@ -60,7 +61,9 @@ class RangeFinder {
   Reflectors<T> h_;
   std::unique_ptr<Residual<T>> residual_;
   Sampler<T> sampler_;
+  std::unique_ptr<Lookahead<T>> lookahead_;
   Matrix<double> row_squares_;
+  std::unique_ptr<Event> rows_measured_;
   Block newest_;
   Observer observer_;
   Index observed_max_rank_ = 0;

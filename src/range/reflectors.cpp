@@ -13,8 +13,7 @@ Reflectors<T>::Reflectors(Queue<T>& queue, Index rows, Index width, Index group,
       group_(group),
       v_(queue, rows, expected, limit),
       t_(queue, group, expected, limit),
-      inner_(queue, group, width, width),
-      weighted_(queue, group, width, width) {}
+      main_(make_lane(queue, width)) {}
 
 template <class T>
 ConstView<T> Reflectors<T>::v(Block block) const {
@@ -34,12 +33,13 @@ Block Reflectors<T>::append(const Panel<T>& panel) {
   const View<T> new_t = t_.place(block.first, block.count);
   queue_.set_diagonal(new_v.row_range(0, block.first), 0);
   queue_.set_diagonal(new_t, 0);
-  queue_.upload(panel.v, new_v.rows_from(block.first));
+  queue_.upload(panel.v, new_v.row_range(block.first, panel.v.rows()));
+  queue_.copy(panel.v_rest, new_v.rows_from(block.first + panel.v.rows()), 1);
   queue_.upload(panel.t, new_t.row_range(earlier.count, block.count));
   if (earlier.count > 0) {
     // T₁₂ = −T₁·(V₁ᴴ·V₂)·T₂
-    const View<T> inner = inner_.place(0, block.count).row_range(0, earlier.count);
-    const View<T> weighted = weighted_.place(0, block.count).row_range(0, earlier.count);
+    const View<T> inner = main_.inner.place(0, block.count).row_range(0, earlier.count);
+    const View<T> weighted = main_.weighted.place(0, block.count).row_range(0, earlier.count);
     queue_.multiply(1, adjoint(v(earlier).rows_from(earlier.count)), v(block), 0, inner);
     queue_.multiply(1, inner, t(block), 0, weighted);
     queue_.multiply(-1, t(earlier), weighted, 0, new_t.row_range(0, earlier.count));
@@ -56,30 +56,30 @@ Block Reflectors<T>::part_around(Index member, Block block) const {
 }
 
 template <class T>
-void Reflectors<T>::reflect(Block part, Operand<T> t, View<T> x, const Operand<T>* w) {
+void Reflectors<T>::reflect(Lane& lane, Block part, Operand<T> t, View<T> x, const Operand<T>* w) {
   if (x.empty()) return;
   const View<T> lower = x.rows_from(part.first);
-  const View<T> inner = inner_.place(0, x.cols()).row_range(0, part.count);
-  const View<T> weighted = weighted_.place(0, x.cols()).row_range(0, part.count);
-  if (w == nullptr) queue_.multiply(1, adjoint(v(part)), lower, 0, inner);
-  queue_.multiply(1, t, w == nullptr ? Operand<T>(inner) : *w, 0, weighted);
-  queue_.multiply(-1, v(part), weighted, 1, lower);
+  const View<T> inner = lane.inner.place(0, x.cols()).row_range(0, part.count);
+  const View<T> weighted = lane.weighted.place(0, x.cols()).row_range(0, part.count);
+  if (w == nullptr) lane.queue.multiply(1, adjoint(v(part)), lower, 0, inner);
+  lane.queue.multiply(1, t, w == nullptr ? Operand<T>(inner) : *w, 0, weighted);
+  lane.queue.multiply(-1, v(part), weighted, 1, lower);
 }
 
 template <class T>
 void Reflectors<T>::apply(Block block, View<T> x) {
   for (Index end = block.end(); end > block.first;) {
     const Block part = part_around(end - 1, block);
-    reflect(part, t(part), x);
+    reflect(main_, part, t(part), x);
     end = part.first;
   }
 }
 
 template <class T>
-void Reflectors<T>::apply_adjoint(Block block, View<T> x) {
+void Reflectors<T>::apply_adjoint(Block block, View<T> x, Lane& lane) {
   for (Index first = block.first; first < block.end();) {
     const Block part = part_around(first, block);
-    reflect(part, adjoint(t(part)), x);
+    reflect(lane, part, adjoint(t(part)), x);
     first = part.end();
   }
 }
@@ -93,9 +93,9 @@ void Reflectors<T>::form(Block columns, View<T> q, Index since) {
     // A group leaves the columns before it alone, and meets its own as columns of the identity.
     const Index own = std::clamp<Index>(part.first - columns.first, 0, columns.count);
     const Index later = std::clamp<Index>(part.end() - columns.first, 0, columns.count);
-    reflect(part, t(part), q.col_range(later, columns.count - later));
+    reflect(main_, part, t(part), q.col_range(later, columns.count - later));
     const Operand<T> w = adjoint(v(part).row_range(columns.first + own - part.first, later - own));
-    reflect(part, t(part), q.col_range(own, later - own), &w);
+    reflect(main_, part, t(part), q.col_range(own, later - own), &w);
     end = part.first;
   }
 }

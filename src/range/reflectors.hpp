@@ -25,6 +25,13 @@ inline Index group_size(Index block_size, Index full_rank) {
 template <class T>
 class Reflectors {
  public:
+  /// A queue, with the scratch memory to apply reflectors on it.
+  struct Lane {
+    Queue<T>& queue;
+    ColumnStore<T> inner;
+    ColumnStore<T> weighted;
+  };
+
   /// `width` is that of the panels; `expected` and `limit` are counts of reflectors.
   Reflectors(Queue<T>& queue, Index rows, Index width, Index group, Index expected, Index limit);
 
@@ -42,7 +49,11 @@ class Reflectors {
 
   /// X ← H·X and X ← Hᴴ·X, where H is the product of the block's reflectors.
   void apply(Block block, View<T> x);
-  void apply_adjoint(Block block, View<T> x);
+  void apply_adjoint(Block block, View<T> x) { apply_adjoint(block, x, main_); }
+  void apply_adjoint(Block block, View<T> x, Lane& lane);
+  Lane make_lane(Queue<T>& queue, Index width) const {
+    return {queue, {queue, group_, width, width}, {queue, group_, width, width}};
+  }
 
   /// Q ← the given columns of the product of the reflectors from `since` on.
   void form(Block columns, View<T> q, Index since = 0);
@@ -55,15 +66,14 @@ class Reflectors {
   /// The part of `block` in the group of reflector `member`.
   Block part_around(Index member, Block block) const;
   /// X ← X − V·op(T)·W on the rows from `part.first` on, where W is Vᴴ·X unless given.
-  void reflect(Block part, Operand<T> t, View<T> x, const Operand<T>* w = nullptr);
+  void reflect(Lane& lane, Block part, Operand<T> t, View<T> x, const Operand<T>* w = nullptr);
 
   Queue<T>& queue_;
   Index group_;
   Index count_ = 0;
   ColumnStore<T> v_;
   ColumnStore<T> t_;
-  ColumnStore<T> inner_;
-  ColumnStore<T> weighted_;
+  Lane main_;
 };
 
 }  // namespace lowspan::detail

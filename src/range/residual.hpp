@@ -20,8 +20,9 @@ class Residual {
   Residual& operator=(const Residual&) = delete;
   virtual ~Residual() = default;
 
-  /// Y ← [anything; B₂·Ω].
-  virtual void sample(ConstView<T> omega, View<T> y) = 0;
+  /// Y ← the stored matrix times Ω. Returns how many reflectors that matrix has been through; after
+  /// the rest, Y is [anything; B₂·Ω].
+  virtual Index sample(ConstView<T> omega, View<T> y) = 0;
   /// The same for Ω = the adjoint of B's newest rows, if `deflate` has found that in passing.
   virtual bool presample(View<T> /*y*/) { return false; }
   /// Ω ← the adjoint of the rows that `deflate(block)` would add to B. Y is scratch.
@@ -38,7 +39,7 @@ class Residual {
   virtual Measurement measure(const ErrorLedger& ledger) = 0;
   /// Compares the factors of one rank with A. It costs a pass, and sees their rounding as it is.
   virtual Estimate inspect(Index rank, const ErrorLedger& ledger) = 0;
-  /// Enters what was measured in passing. The queue must have been waited for.
+  /// Enters what was measured in passing before the newest `deflate`, which must have finished.
   virtual void report_to(ErrorLedger& /*ledger*/) {}
 };
 
@@ -51,7 +52,7 @@ std::unique_ptr<Residual<T>> make_untouched(Source<T>& a, Reflectors<T>& h, cons
 template <class T>
 Matrix<T> make_probes(Queue<T>& queue, Index rows, std::uint64_t seed) {
   Matrix<T> g = queue.matrix(rows, 16 / parts<T>);
-  queue.gaussian({seed, Stream::probes}, g);
+  queue.gaussian({seed, Streams::probes}, g);
   return g;
 }
 inline constexpr double probe_gain = 4;

@@ -17,7 +17,7 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       draw_{plan.seed, plan.stream},
       omega_(queue_.matrix(a.cols(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
-      qr_(queue_, a.rows(), plan.block_size, plan.threads) {
+      qr_(queue_, a.rows(), plan.block_size, plan.threads, plan.device_panels) {
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
   // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
   if (plan.directions != Directions::gaussian && a.rows() > a.cols()) {
@@ -44,14 +44,31 @@ bool Sampler<T>::continues_krylov(Block previous) const {
   return energy_before(previous.end()) < 0.8 * energy_before(previous.end() / 2);
 }
 
+// Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
+// number multiplies the rounding errors. One power step aligns it with those rows.
+template <class T>
+int Sampler<T>::power_steps(Block block) const {
+  const bool almost_square =
+      y_.rows() > omega_.rows() && omega_.rows() - block.end() < 8 && !right_;
+  return std::max<int>(plan_.power_iters, almost_square);
+}
+
+template <class T>
+bool Sampler<T>::is_independent(Block block) const {
+  return plan_.directions == Directions::gaussian && power_steps(block) == 0;
+}
+
+template <class T>
+void Sampler<T>::draw_for(Block block, View<T> omega) {
+  draw_.first_column = static_cast<std::uint32_t>(block.first);
+  draw(omega);
+}
+
 template <class T>
 Panel<T> Sampler<T>::gaussian(Block block) {
   const View<T> omega = omega_.col_range(0, block.count);
-  draw(omega);
-  // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
-  // number multiplies the rounding errors. One power step aligns it with those rows.
-  const bool almost_square = y_.rows() > omega.rows() && omega.rows() - block.end() < 8 && !right_;
-  for (int step = 0; step < std::max<int>(plan_.power_iters, almost_square); ++step) {
+  plan_.directions == Directions::gaussian ? draw_for(block, omega) : draw(omega);
+  for (int step = 0; step < power_steps(block); ++step) {
     h_.append(factored_sample(block, omega));
     residual_.preview(block, y_.col_range(0, block.count), omega);
     h_.truncate(block.first);
@@ -109,7 +126,8 @@ void Sampler<T>::orthonormalise(Block block, View<T> omega) {
 template <class T>
 Panel<T> Sampler<T>::factored_sample(Block block, ConstView<T> omega) {
   const View<T> y = y_.col_range(0, block.count);
-  residual_.sample(omega, y);
+  const Index reflected = residual_.sample(omega, y);
+  h_.apply_adjoint({reflected, block.first - reflected}, y);
   return qr_.factor(y.rows_from(block.first));
 }
 

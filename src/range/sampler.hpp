@@ -16,6 +16,10 @@ class Sampler {
   /// The factored sample for `block`, which follows `previous`.
   Panel<T> next(Block block, Block previous);
 
+  /// Whether the block's Ω depends on nothing that the run has found, and that Ω.
+  bool is_independent(Block block) const;
+  void draw_for(Block block, View<T> omega);
+
   /// Makes the next block Gaussian, which starts a new Krylov sequence.
   void restart() { restart_ = true; }
   /// The number of Gaussian columns so far. No Krylov basis holds more copies of a singular value.
@@ -27,7 +31,7 @@ class Sampler {
     RightBasis(Queue<T>& queue, Index rows, const Plan& plan)
         : h(queue, rows, plan.block_size, group_size(plan.block_size, rows), plan.expected_rank,
             rows),
-          qr(queue, rows, plan.block_size, plan.threads) {}
+          qr(queue, rows, plan.block_size, plan.threads, plan.device_panels) {}
 
     Reflectors<T> h;
     PanelQr<T> qr;
@@ -35,6 +39,7 @@ class Sampler {
 
   Panel<T> gaussian(Block block);
   Panel<T> krylov(Block block, Block previous);
+  int power_steps(Block block) const;
   bool continues_krylov(Block previous) const;
   void draw(View<T> omega);
   void orthonormalise(Block block, View<T> omega);

@@ -78,12 +78,13 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
   ++attempts_;
   const Index width = std::min(lanczos_width, finder_.full_rank());
   DifferenceSource<T> residual(finder_.source(), left, right, width);
-  RangeFinder<T> lanczos(residual, {.directions = Directions::krylov,
-                                    .block_size = width,
-                                    .expected_rank = 12 * width,
-                                    .threads = finder_.plan().threads,
-                                    .seed = finder_.plan().seed,
-                                    .stream = Stream::certificates + attempts_});
+  RangeFinder<T> lanczos(residual,
+                         {.directions = Directions::krylov,
+                          .block_size = width,
+                          .expected_rank = 12 * width,
+                          .threads = finder_.plan().threads,
+                          .seed = finder_.plan().seed,
+                          .stream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
   // Each attempt has its own start, and the failure probabilities sum to 1e-10.
   const double c = lanczos_constant(static_cast<double>(residual.cols() * parts<T>),
                                     static_cast<double>(width * parts<T>),

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/phase.hpp"
 #include "range/residual.hpp"
 #include "source/sweeps.hpp"
 
@@ -23,9 +24,9 @@ class Untouched final : public Residual<T> {
             std::min(a.rows(), a.cols())),
         ahead_(a.queue().matrix(a.rows(), plan.presamples ? plan.block_size : 0)) {}
 
-  void sample(ConstView<T> omega, View<T> y) override {
-    a_.multiply(omega, y);
-    h_.apply_adjoint({0, rank_}, y);
+  Index sample(ConstView<T> omega, View<T> y) override {
+    phase(a_.queue(), "sample", [&] { a_.multiply(omega, y); });
+    return 0;
   }
 
   bool presample(View<T> y) override {
