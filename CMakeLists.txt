@@ -12,6 +12,7 @@ set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_program(LOWSPAN_CCACHE ccache)
 if(LOWSPAN_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   set(CMAKE_CXX_COMPILER_LAUNCHER ${LOWSPAN_CCACHE})
@@ -26,15 +27,22 @@ include(cmake/Cpu.cmake)
 add_library(lowspan_core STATIC
   src/decompose/change_of_basis.cpp
   src/lapack/lapack.cpp
-  src/range/tall_qr.cpp)
+  src/range/tall_qr.cpp
+  src/source/compressed.cpp)
 # These only direct the work, so a lower level of optimization saves build time and costs nothing.
 set(directing
   src/backend/device/device_queue.cpp
   src/backend/devices.cpp
   src/backend/timeline.cpp
+  src/comm/axis.cpp
+  src/comm/collectives.cpp
   src/core/report.cpp
+  src/decompose/agreement.cpp
   src/decompose/eigh.cpp
+  src/decompose/inner_product.cpp
   src/decompose/job.cpp
+  src/decompose/pca.cpp
+  src/decompose/pod.cpp
   src/decompose/qb.cpp
   src/decompose/route.cpp
   src/decompose/settling.cpp
@@ -53,9 +61,14 @@ set(directing
   src/range/spectral.cpp
   src/range/stopping_rule.cpp
   src/range/untouched.cpp
+  src/source/centred.cpp
   src/source/dense.cpp
   src/source/magnitude.cpp
+  src/source/open.cpp
+  src/source/probed.cpp
   src/source/source.cpp
+  src/source/sparse.cpp
+  src/source/striped.cpp
   src/source/sweeps.cpp)
 target_sources(lowspan_core PRIVATE ${directing})
 set_property(SOURCE ${directing} PROPERTY COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
@@ -69,7 +82,7 @@ if(LOWSPAN_PYTHON)
 endif()
 
 find_package(LAPACK REQUIRED)
-add_library(lowspan SHARED src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
+add_library(lowspan SHARED src/c/interface.cpp src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
 add_library(lowspan::lowspan ALIAS lowspan)
 target_compile_features(lowspan PUBLIC cxx_std_20)
 target_include_directories(lowspan PUBLIC

@@ -7,7 +7,8 @@ set(LOWSPAN_SOURCE_DIR ${CMAKE_CURRENT_LIST_DIR}/../src)
 function(lowspan_add_kernels target isa vector_bytes tile_rows tile_vectors)
   set(dir ${LOWSPAN_SOURCE_DIR}/backend/cpu/kernels)
   set(objects lowspan_kernels_${isa})
-  add_library(${objects} OBJECT ${dir}/gaussian.cpp ${dir}/multiply.cpp ${dir}/table.cpp)
+  add_library(${objects} OBJECT ${dir}/gather.cpp ${dir}/gaussian.cpp ${dir}/multiply.cpp
+    ${dir}/table.cpp)
   target_compile_features(${objects} PRIVATE cxx_std_20)
   target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR})
   target_compile_definitions(${objects} PRIVATE LOWSPAN_ISA=${isa}

@@ -2,7 +2,9 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
+  bindings/communicator.cpp
   bindings/factorizations.cpp
+  bindings/inputs.cpp
   bindings/module.cpp
   bindings/moments.cpp
   bindings/options.cpp

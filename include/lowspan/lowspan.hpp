@@ -6,6 +6,7 @@
 #include "lowspan/matrix.hpp"
 #include "lowspan/moments.hpp"
 #include "lowspan/options.hpp"
+#include "lowspan/pca.hpp"
 #include "lowspan/qb.hpp"
 #include "lowspan/report.hpp"
 #include "lowspan/svd.hpp"

@@ -3,9 +3,11 @@
 #include <cstdint>
 #include <functional>
 #include <iosfwd>
+#include <memory>
 #include <optional>
 #include <string>
 
+#include "lowspan/communicator.hpp"
 #include "lowspan/matrix.hpp"
 
 namespace lowspan {
@@ -32,11 +34,13 @@ struct Progress {
   double rel_error = 0;
 };
 
-/// Give `rtol` or `atol` or both, or else `rank`.
+/// Give a tolerance, or else `rank`.
 struct Options {
   /// Stop at ‖A − QB‖ ≤ max(atol, rtol·‖A‖).
   std::optional<double> rtol{};
   std::optional<double> atol{};
+  /// The share of ‖A‖² to keep, in place of rtol = √(1 − variance).
+  std::optional<double> variance{};
   /// Fixed-rank mode; clamped to min(m, n).
   std::optional<Index> rank{};
   /// A cap for tolerance mode.
@@ -59,6 +63,8 @@ struct Options {
   std::ostream* timeline = nullptr;
   /// CPU threads; the OpenMP setting when absent.
   std::optional<int> threads{};
+  /// A is this process's rows of a matrix that these processes share, in the order of their ranks.
+  std::shared_ptr<Communicator> comm{};
   /// Called after each block. Returning false cancels the run; exceptions pass through.
   std::function<bool(const Progress&)> progress{};
 };

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "lowspan/export.h"
 #include "lowspan/input.hpp"
 #include "lowspan/matrix.hpp"
 #include "lowspan/options.hpp"
@@ -16,7 +17,7 @@ class QbState;
 
 /// A ≈ QB, with Q held as Householder reflectors. Use one object from one thread at a time.
 template <Scalar S>
-class QB : public Report {
+class LOWSPAN_API QB : public Report {
  public:
   QB(const Input<S>& a, const Options& options);
   QB(QB&&) noexcept;
@@ -37,7 +38,7 @@ class QB : public Report {
   Matrix<S> apply_qh(MatrixView<const S> x) const;
 
   /// Goes on to a tighter tolerance or a higher rank; the basis so far stays. Of `target` it reads
-  /// `rtol`, `atol`, `rank`, `max_rank` and `progress`. A must be alive and as this object left it.
+  /// the tolerance, `rank`, `max_rank` and `progress`. A must be alive and as this object left it.
   QB& extend(const Options& target);
 
  private:
@@ -52,16 +53,16 @@ struct Range : Report {
 
 namespace detail {
 template <Scalar T>
-Range<T> range_finder(const Input<T>& a, const Options& options);
+LOWSPAN_API Range<T> range_finder(const Input<T>& a, const Options& options);
 }
 
-/// Finds A ≈ QB. `a` is a MatrixView, an Input or an Eigen matrix.
+/// Finds A ≈ QB. `a` is an Input, anything that makes one, or an Eigen matrix.
 template <class M>
 auto qb(M&& a, const Options& options) {
   return QB(detail::as_input(a), options);
 }
 
-/// Finds the basis alone. In the Frobenius norm, B is never stored.
+/// Finds the basis alone. For a dense matrix and the Frobenius norm, B is never stored.
 template <class M>
 auto range_finder(M&& a, const Options& options) {
   return detail::range_finder(detail::as_input(a), options);

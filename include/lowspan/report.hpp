@@ -3,6 +3,7 @@
 #include <string_view>
 #include <vector>
 
+#include "lowspan/export.h"
 #include "lowspan/matrix.hpp"
 
 namespace lowspan {
@@ -15,7 +16,7 @@ enum class Status {
 };
 
 /// The enumerator's name.
-std::string_view to_string(Status status);
+LOWSPAN_API std::string_view to_string(Status status);
 
 struct HistoryEntry {
   Index rank = 0;

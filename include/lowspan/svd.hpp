@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "lowspan/export.h"
 #include "lowspan/input.hpp"
 #include "lowspan/matrix.hpp"
 #include "lowspan/options.hpp"
@@ -26,9 +27,9 @@ struct Eigh : Report {
 
 namespace detail {
 template <Scalar T>
-SVD<T> svd(const Input<T>& a, const Options& options);
+LOWSPAN_API SVD<T> svd(const Input<T>& a, const Options& options);
 template <Scalar T>
-Eigh<T> eigh(const Input<T>& a, const Options& options);
+LOWSPAN_API Eigh<T> eigh(const Input<T>& a, const Options& options);
 }  // namespace detail
 
 /// The truncated SVD of the smallest rank found to meet the tolerance. With `rank`, it iterates

@@ -15,17 +15,23 @@ namespace nb = nanobind;
 void borrow_scipy_lapack();
 void bind_options(nb::module_& module);
 void bind_moments(nb::module_& module);
+void bind_inputs(nb::module_& module);
+void bind_communicator(nb::module_& module);
 void bind_factorizations(nb::module_& module);
 
 template <class T>
 using ArrayIn = nb::ndarray<const T, nb::ndim<2>, nb::device::cpu>;
-
+/// On the host or on a CUDA device.
 template <class T>
-MatrixView<const T> view_of(const ArrayIn<T>& a) {
+using AnyArrayIn = nb::ndarray<const T, nb::ndim<2>>;
+
+template <class T, class... Traits>
+MatrixView<const T> view_of(const nb::ndarray<const T, Traits...>& a) {
   return MatrixView<const T>::strided(a.data(), a.shape(0), a.shape(1), a.stride(0), a.stride(1));
 }
 
-/// Shares the matrix with NumPy. One that owns no memory is a view into `lender`.
+/// Shares the matrix with NumPy, or by DLPack from a device. One that owns no memory is a view into
+/// `lender`.
 template <class T>
 nb::object to_array(const Matrix<T>& a, nb::handle lender = {}) {
   nb::object owner = nb::borrow(lender);
@@ -36,7 +42,20 @@ nb::object to_array(const Matrix<T>& a, nb::handle lender = {}) {
   }
   const std::array shape{static_cast<std::size_t>(a.rows()), static_cast<std::size_t>(a.cols())};
   const std::array strides{a.row_stride(), a.col_stride()};
-  return nb::cast(nb::ndarray<nb::numpy, T>(a.data(), 2, shape.data(), owner, strides.data()));
+  if (a.device() == "cpu")
+    return nb::cast(nb::ndarray<nb::numpy, T>(a.data(), 2, shape.data(), owner, strides.data()));
+  const int index = std::stoi(a.device().substr(a.device().find(':') + 1));
+  return nb::cast(nb::ndarray<nb::array_api, T>(a.data(), 2, shape.data(), owner, strides.data(),
+                                                nb::dtype<T>(), nb::device::cuda::value, index));
+}
+
+/// Calls `bind.operator()<T>(suffix)` for each element type.
+template <class Bind>
+void for_each_scalar(const Bind& bind) {
+  bind.template operator()<float>("F32");
+  bind.template operator()<double>("F64");
+  bind.template operator()<std::complex<float>>("C64");
+  bind.template operator()<std::complex<double>>("C128");
 }
 
 template <class Work>

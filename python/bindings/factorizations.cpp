@@ -24,19 +24,12 @@ nb::dict fields_of(const Report& report) {
 }
 
 template <class T>
-void bind_input(nb::module_& module, const std::string& suffix) {
-  const nb::class_<Input<T>> type(module, ("Input" + suffix).c_str());
-  module.def(
-      "dense",
-      [](const ArrayIn<T>& array, bool writable, bool disposable) -> Input<T> {
-        const MatrixView<const T> a = view_of(array);
-        if (!writable) return a;
-        const auto mutable_a = MatrixView<T>::strided(const_cast<T*>(a.data()), a.rows(), a.cols(),
-                                                      a.row_stride(), a.col_stride());
-        return disposable ? Input<T>::disposable(mutable_a) : mutable_a;
-      },
-      nb::arg("array").noconvert(), nb::arg("writable"), nb::arg("disposable"),
-      nb::keep_alive<0, 1>());
+nb::dict fields_of(const SVD<T>& result) {
+  nb::dict fields = fields_of(static_cast<const Report&>(result));
+  fields["U"] = to_array(result.U);
+  fields["s"] = result.s;
+  fields["Vh"] = to_array(result.Vh);
+  return fields;
 }
 
 template <class T>
@@ -48,7 +41,7 @@ void bind_qb(nb::module_& module, const std::string& suffix) {
     };
   };
   const auto product_by = [](Matrix<T> (Self::*member)(MatrixView<const T>) const) {
-    return [member](const Self& self, const ArrayIn<T>& x) {
+    return [member](const Self& self, const AnyArrayIn<T>& x) {
       return to_array(without_gil([&] { return (self.*member)(view_of(x)); }));
     };
   };
@@ -72,29 +65,39 @@ void bind_qb(nb::module_& module, const std::string& suffix) {
 
 template <class T>
 void bind_for(nb::module_& module, const std::string& suffix) {
-  bind_input<T>(module, suffix);
   bind_qb<T>(module, suffix);
   module.def("range_finder", [](const Input<T>& a, const Options& options) {
     const Range<T> result = without_gil([&] { return range_finder(a, options); });
     return nb::make_tuple(fields_of(result), to_array(result.Q));
   });
   module.def("svd", [](const Input<T>& a, const Options& options) {
-    const SVD<T> result = without_gil([&] { return svd(a, options); });
-    return nb::make_tuple(fields_of(result), to_array(result.U), result.s, to_array(result.Vh));
+    return fields_of(without_gil([&] { return svd(a, options); }));
+  });
+  module.def("pod", [](const Input<T>& a, const Input<T>& weights, const Options& options) {
+    return fields_of(without_gil([&] { return pod(a, weights, options); }));
+  });
+  module.def("pca", [](const Input<T>& x, const Options& options, bool scores) {
+    const PCA<T> result = without_gil([&] { return pca(x, options, scores); });
+    nb::dict fields = fields_of(result);
+    fields["mean"] = result.mean;
+    fields["explained_variance"] = result.explained_variance;
+    fields["explained_variance_ratio"] = result.explained_variance_ratio;
+    fields["total_variance"] = result.total_variance;
+    return fields;
   });
   module.def("eigh", [](const Input<T>& a, const Options& options) {
     const Eigh<T> result = without_gil([&] { return eigh(a, options); });
-    return nb::make_tuple(fields_of(result), result.w, to_array(result.V));
+    nb::dict fields = fields_of(result);
+    fields["w"] = result.w;
+    fields["V"] = to_array(result.V);
+    return fields;
   });
 }
 
 }  // namespace
 
 void bind_factorizations(nb::module_& module) {
-  bind_for<float>(module, "F32");
-  bind_for<double>(module, "F64");
-  bind_for<std::complex<float>>(module, "C64");
-  bind_for<std::complex<double>>(module, "C128");
+  for_each_scalar([&]<class T>(const std::string& suffix) { bind_for<T>(module, suffix); });
 }
 
 }  // namespace lowspan::python

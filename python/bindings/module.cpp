@@ -1,3 +1,6 @@
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
 #include "backend/cpu/dispatch.hpp"
 #include "bindings.hpp"
 
@@ -6,7 +9,11 @@ NB_MODULE(_core, module) {
   borrow_scipy_lapack();
   module.attr("version") = LOWSPAN_VERSION;
   module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
+  module.def("devices", lowspan::devices);
+  module.def("describe_device", lowspan::describe_device);
+  bind_communicator(module);
   bind_options(module);
+  bind_inputs(module);
   bind_moments(module);
   bind_factorizations(module);
 }

@@ -1,8 +1,10 @@
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 
 #include <chrono>
+#include <sstream>
 
 #include "bindings.hpp"
 
@@ -39,6 +41,14 @@ void bind_options(nb::module_& module) {
       .value("gaussian", Sampling::gaussian)
       .value("krylov", Sampling::krylov);
 
+  nb::enum_<Schedule>(module, "Schedule")
+      .value("auto", Schedule::automatic)
+      .value("sequential", Schedule::sequential)
+      .value("overlapped", Schedule::overlapped);
+  nb::class_<std::ostringstream>(module, "Text")
+      .def(nb::init<>())
+      .def("str", [](const std::ostringstream& text) { return text.str(); });
+
   nb::class_<Options>(module, "Options")
       .def(nb::init<>())
       .def_rw("rtol", &Options::rtol)
@@ -52,6 +62,14 @@ void bind_options(nb::module_& module) {
       .def_rw("seed", &Options::seed)
       .def_rw("overwrite", &Options::overwrite)
       .def_rw("threads", &Options::threads)
+      .def_rw("variance", &Options::variance)
+      .def_rw("device", &Options::device)
+      .def_rw("schedule", &Options::schedule)
+      .def_rw("device_panels", &Options::device_panels)
+      .def_rw("comm", &Options::comm)
+      .def(
+          "trace", [](Options& options, std::ostringstream& text) { options.timeline = &text; },
+          nb::keep_alive<1, 2>())
       .def(
           "observe",
           [](Options& options, nb::handle callback) { options.progress = Observer(callback); },

@@ -34,9 +34,13 @@ std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size) {
   return static_cast<std::size_t>(rows * cols) * element_size;
 }
 
-std::shared_ptr<void> allocate_host_bytes(std::size_t bytes) {
-  // An overcommitting kernel would grant this and kill the process later.
+// An overcommitting kernel would grant it and kill the process later.
+void require_memory(std::size_t bytes) {
   if (bytes > physical_memory()) refuse(static_cast<double>(bytes));
+}
+
+std::shared_ptr<void> allocate_host_bytes(std::size_t bytes) {
+  require_memory(bytes);
   const bool huge = bytes >= huge_page;
   void* memory = nullptr;
   if (posix_memalign(&memory, huge ? huge_page : cache_line, std::max(bytes, cache_line)) != 0) {

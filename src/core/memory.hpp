@@ -11,6 +11,9 @@ namespace lowspan::detail {
 /// The size of a matrix in bytes. Throws OutOfMemory if that overflows.
 std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
 
+/// Throws OutOfMemory if the host has less than this in all.
+void require_memory(std::size_t bytes);
+
 /// Uninitialised host memory on a cache line. Throws OutOfMemory.
 std::shared_ptr<void> allocate_host_bytes(std::size_t bytes);
 

@@ -90,13 +90,11 @@ bool keeps_up(SubspaceSearch<T>& search, const Projected<T>& projected) {
   return lag <= std::max(0.005 * static_cast<double>(rank), 0.01) * squares[rank - 1] + noise;
 }
 
-}  // namespace
-
 template <class T>
 Eigh<T> eigh_of(Source<T>& a, const Options& options, int threads) {
   const lapack::SerialScope serial;
   require_hermitian(a, options);
-  SubspaceSearch<T> search(a, options, threads);
+  SubspaceSearch<T> search(a, options);
   Eigh<T> result;
   while (true) {
     search.settle();
@@ -119,18 +117,19 @@ Eigh<T> eigh_of(Source<T>& a, const Options& options, int threads) {
   }
 }
 
+}  // namespace
+
 template <Scalar T>
 Eigh<T> eigh(const Input<T>& a, const Options& options) {
+  require(!options.comm, "eigh does not take comm; use svd");
   Job<T> job(a, options);
-  Eigh<T> result = eigh_of(job.source(), options, job.threads());
+  Eigh<T> result = eigh_of(job.source(), job.options(), job.threads());
   job.finish();
   result.V = job.deliver(result.V);
   return result;
 }
 
-#define LOWSPAN_EIGH(T)                                      \
-  template Eigh<T> eigh_of(Source<T>&, const Options&, int); \
-  template Eigh<T> eigh(const Input<T>&, const Options&);
+#define LOWSPAN_EIGH(T) template Eigh<T> eigh(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_EIGH)
 
 }  // namespace lowspan::detail

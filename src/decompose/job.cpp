@@ -3,12 +3,17 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/threads.hpp"
+
 #include "backend/devices.hpp"
 #include "core/message.hpp"
+#include "decompose/agreement.hpp"
 #include "decompose/transfer.hpp"
+#include "lapack/lapack.hpp"
 #include "range/plan.hpp"
+#include "source/centred.hpp"
 #include "source/dense.hpp"
+#include "source/open.hpp"
+#include "source/probed.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -29,24 +34,71 @@ std::string choose_device(const std::string& input_device, const Options& option
 }  // namespace
 
 template <class T>
-Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue)
-    : input_(input),
-      threads_(thread_count(options.threads)),
-      queue_(std::move(queue)),
-      timeline_out_(options.timeline) {
-  validate(options);
-  if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options), threads_);
-  entries_ = receive(input.dense());
-  if (timeline_out_ != nullptr) {
+Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue,
+            bool centred)
+    : input_(input), options_(agreed(options)), queue_(std::move(queue)) {
+  if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options), threads());
+  if (options.timeline != nullptr) {
     std::unique_ptr<Event> origin = queue_->make_event(true);
     queue_->record(*origin);
     origin->synchronize();
     timeline_ = std::make_unique<Timeline>(std::move(origin));
     queue_->timeline = timeline_.get();
   }
-  const bool is_copy = entries_.owner() != nullptr;
-  source_ = std::make_unique<DenseSource<T>>(*queue_, entries_,
-                                             is_copy || input.may_overwrite(options.overwrite));
+  open(centred);
+}
+
+template <class T>
+void Job<T>::open(bool centred) {
+  const lapack::SerialScope serial;
+  const auto [m, n] = shape_of(input_);
+  const Axis rows(comm(), m);
+  Storage storage = storage_of(input_);
+  require(!rows.sharded() || storage != Storage::callbacks,
+          "comm takes dense or sparse rows, but A is an operator");
+  require(!rows.sharded() || !options_.device_panels, "device_panels cannot go with comm");
+  require_same(comm(), {{"the number of columns", n},
+                        {"the size of an entry", sizeof(T)},
+                        {"whether A is complex", is_complex<T>},
+                        {"whether A is sparse", storage == Storage::sparse},
+                        {"whether the device is the CPU", queue_->is_host()}});
+  if (rows.any(storage == Storage::streamed)) storage = Storage::streamed;
+
+  const auto* dense = input_.template get_if<ConstView<T>>();
+  if (dense != nullptr && (storage == Storage::dense || !queue_->is_host())) {
+    entries_ = receive(*dense);
+    const bool is_copy = entries_.owner() != nullptr;
+    source_ = std::make_shared<DenseSource<T>>(*queue_, rows, entries_,
+                                               is_copy || input_.may_overwrite(options_.overwrite));
+  } else {
+    require(queue_->is_host(),
+            "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
+    source_ = open_on_host(*queue_, rows, input_, storage, threads());
+  }
+  if (centred) {
+    require(rows.size() > 0, "X has no rows, so it has no mean");
+    Centred<T> parts = centre(source_);
+    source_ = std::move(parts.source);
+    mean_ = std::move(parts.mean);
+  }
+  if (source_->storage() == Storage::callbacks) {
+    double means = 0;
+    for (const T value : mean_) means = std::hypot(means, std::abs(value));
+    source_ = std::make_shared<ProbedSource<T>>(source_, options_.seed,
+                                                means * std::sqrt(static_cast<double>(m)));
+  }
+}
+
+template <class T>
+Options Job<T>::retarget(const Options& target) const {
+  Options next = options_;
+  next.rtol = target.rtol;
+  next.atol = target.atol;
+  next.variance = target.variance;
+  next.rank = target.rank;
+  next.max_rank = target.max_rank;
+  next.progress = target.progress;
+  return agreed(next);
 }
 
 template <class T>
@@ -56,7 +108,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
   if (queue_->is_host()) return {x, nullptr};
   Matrix<T> copy;
   if (input_.device() == "cpu") {
-    copy = upload_matrix(*queue_, x, threads_);
+    copy = upload_matrix(*queue_, x, threads());
   } else {
     queue_->adopt(x.empty() ? nullptr : x.data(), input_.stream());
     if (is_column_major(x) || is_row_major(x)) return {x, nullptr};
@@ -68,7 +120,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
 template <class T>
 Matrix<T> Job<T>::deliver(const Matrix<T>& result) const {
   if (queue_->is_host()) return result;
-  if (input_.device() == "cpu") return download_matrix<T>(*queue_, result, threads_);
+  if (input_.device() == "cpu") return download_matrix<T>(*queue_, result, threads());
   queue_->synchronize();
   // A result without an owner lies in A, or in this job's copy of it.
   const std::shared_ptr<void> owner = result.owner() ? result.owner() : entries_.owner();
@@ -78,17 +130,15 @@ Matrix<T> Job<T>::deliver(const Matrix<T>& result) const {
 template <class T>
 void Job<T>::finish() {
   queue_->synchronize();
-  if (timeline_) timeline_->write(*timeline_out_);
+  if (timeline_) timeline_->write(*options_.timeline);
   queue_->timeline = nullptr;
   timeline_.reset();
 }
 
 template <class T>
 void Job<T>::require_unchanged() const {
-  if (source_->spendable()) return;  // the source has a copy, or the caller has given A up
-  const double before = source_->magnitude().norm;
-  const double now = std::sqrt(squares_of(*queue_, receive(input_.dense())));
-  require(std::abs(now - before) <= 1e-14 * before,
+  if (input_.device() != "cpu") queue_->adopt(nullptr, input_.stream());
+  require(!source_->has_changed(),
           "A has changed since it was factored, so this factorization cannot be extended");
 }
 

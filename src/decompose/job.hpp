@@ -13,12 +13,20 @@ namespace lowspan::detail {
 template <class T>
 class Job {
  public:
-  /// A given queue is used whatever the options say.
-  Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue = nullptr);
+  /// A given queue is used whatever the options say. With `centred`, the source is A less its
+  /// means.
+  Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue = nullptr,
+      bool centred = false);
 
   Queue<T>& queue() const { return *queue_; }
   Source<T>& source() const { return *source_; }
-  int threads() const { return threads_; }
+  const std::vector<T>& mean() const { return mean_; }
+  /// The options as all processes follow them, with `threads` set.
+  const Options& options() const { return options_; }
+  /// The same for a later target.
+  Options retarget(const Options& target) const;
+  int threads() const { return options_.threads.value_or(1); }
+  Communicator* comm() const { return options_.comm.get(); }
 
   /// A matrix that lives where the input does, as the queue can read it.
   Matrix<const T> receive(ConstView<T> x) const;
@@ -31,13 +39,15 @@ class Job {
   void require_unchanged() const;
 
  private:
+  void open(bool centred);
+
   Input<T> input_;
-  int threads_;
+  Options options_;
   std::unique_ptr<Queue<T>> queue_;
   std::unique_ptr<Timeline> timeline_;
-  std::ostream* timeline_out_;
   Matrix<const T> entries_;
-  std::unique_ptr<Source<T>> source_;
+  std::shared_ptr<Source<T>> source_;
+  std::vector<T> mean_;
 };
 
 }  // namespace lowspan::detail

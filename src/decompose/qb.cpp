@@ -4,7 +4,9 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "comm/collectives.hpp"
 #include "core/message.hpp"
+#include "decompose/agreement.hpp"
 #include "decompose/qb_state.hpp"
 #include "lapack/lapack.hpp"
 #include "range/spectral.hpp"
@@ -27,20 +29,17 @@ template <class T>
 Matrix<const T> receive_operand(const Job<T>& job, ConstView<T> x, Index rows, const char* what) {
   require(x.rows() == rows, "X has ", x.rows(), " rows, but must have ", rows, " (", what, ")");
   Matrix<const T> received = job.receive(x);
-  if (!std::isfinite(squares_of(job.queue(), received, 0x1p-600))) {
-    throw std::invalid_argument(describe_non_finite<T>(job.queue(), received, "X"));
-  }
+  require_finite<T>(job.queue(), received, "X");
   return received;
 }
 
 }  // namespace
 
 template <class T>
-QbState<T>::QbState(Job<T> job, const Options& options, Purpose purpose)
+QbState<T>::QbState(Job<T> job, Purpose purpose)
     : job_(std::move(job)),
-      norm_(options.norm),
-      finder_(job_.source(), make_plan(job_.source(), options, purpose)),
-      b_is_in_a_(options.overwrite && finder_.plan().form == Form::in_place &&
+      finder_(job_.source(), make_plan(job_.source(), job_.options(), purpose)),
+      b_is_in_a_(job_.options().overwrite && finder_.plan().form == Form::in_place &&
                  job_.source().spendable() && job_.source().magnitude().scale == 1) {}
 
 template <class T>
@@ -48,8 +47,8 @@ Report QbState<T>::run(const Options& target, Index min_rank) {
   const lapack::SerialScope serial;
   const Goal goal = make_goal(target, job_.source().magnitude(), finder_.full_rank());
   finder_.observe(target.progress, goal.max_rank);
-  Report report = norm_ == Norm::spectral ? reach_spectral(finder_, target, min_rank)
-                                          : reach_frobenius(finder_, goal, min_rank);
+  Report report = job_.options().norm == Norm::spectral ? reach_spectral(finder_, target, min_rank)
+                                                        : reach_frobenius(finder_, goal, min_rank);
   report.history = finder_.history(report.rank);
   finder_.observe({}, 0);
   job_.finish();
@@ -72,9 +71,13 @@ template <Scalar T>
 Range<T> range_finder(const Input<T>& a, const Options& options) {
   Options reading = options;
   reading.overwrite = false;
-  QbState<T> state(Job<T>(a, reading), reading, Purpose::basis_only);
-  const Report report = state.run(reading, 0);
-  return {report, state.job().deliver(state.finder().q(report.rank))};
+  Range<T> range;
+  together(options.comm.get(), [&] {
+    QbState<T> state(Job<T>(a, reading), Purpose::basis_only);
+    const Report report = state.run(state.job().options(), 0);
+    range = {report, state.job().deliver(state.finder().q(report.rank))};
+  });
+  return range;
 }
 
 LOWSPAN_INSTANTIATE(QbState);
@@ -84,10 +87,11 @@ LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_RANGE)
 }  // namespace detail
 
 template <Scalar S>
-QB<S>::QB(const Input<S>& a, const Options& options)
-    : state_(std::make_unique<detail::QbState<S>>(detail::Job<S>(a, options), options,
-                                                  detail::Purpose::qb)) {
-  Report::operator=(state_->run(options, 0));
+QB<S>::QB(const Input<S>& a, const Options& options) {
+  detail::together(options.comm.get(), [&] {
+    state_ = std::make_unique<detail::QbState<S>>(detail::Job<S>(a, options), detail::Purpose::qb);
+    Report::operator=(state_->run(state_->job().options(), 0));
+  });
 }
 
 template <Scalar S>
@@ -127,17 +131,25 @@ Matrix<S> QB<S>::apply_q(MatrixView<const S> x) const {
 template <Scalar S>
 Matrix<S> QB<S>::apply_qh(MatrixView<const S> x) const {
   const detail::Job<S>& job = state_->job();
-  const Matrix<S> reflected = detail::copy_of(
-      job.queue(), detail::receive_operand(job, x, job.source().rows(), "as many as A"));
-  state_->finder().reflectors().apply_adjoint({0, rank}, reflected);
-  return job.deliver(detail::copy_of(job.queue(), reflected.row_range(0, rank)));
+  Matrix<S> result;
+  detail::together(job.comm(), [&] {
+    const Matrix<S> reflected = detail::copy_of(
+        job.queue(), detail::receive_operand(job, x, job.source().rows(), "as many as A"));
+    detail::require_same(job.comm(), {{"the number of columns of X", x.cols()}});
+    state_->finder().reflectors().apply_adjoint({0, rank}, reflected);
+    result = job.deliver(job.source().row_axis().top(job.queue(), reflected, rank));
+  });
+  return result;
 }
 
 template <Scalar S>
 QB<S>& QB<S>::extend(const Options& target) {
-  detail::validate(target);
-  if (state_->finder().plan().form == detail::Form::untouched) state_->job().require_unchanged();
-  Report::operator=(state_->run(target, rank));
+  const detail::Job<S>& job = state_->job();
+  detail::together(job.comm(), [&] {
+    const Options options = job.retarget(target);
+    if (state_->finder().plan().form == detail::Form::untouched) job.require_unchanged();
+    Report::operator=(state_->run(options, rank));
+  });
   return *this;
 }
 

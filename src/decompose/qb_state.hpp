@@ -10,7 +10,7 @@ namespace lowspan::detail {
 template <class T>
 class QbState {
  public:
-  QbState(Job<T> job, const Options& options, Purpose purpose);
+  QbState(Job<T> job, Purpose purpose);
 
   /// Runs to the target's tolerance or rank, keeping at least `min_rank` rows.
   Report run(const Options& target, Index min_rank);
@@ -22,7 +22,7 @@ class QbState {
 
  private:
   Job<T> job_;
-  Norm norm_;
+
   RangeFinder<T> finder_;
   bool b_is_in_a_;
 };

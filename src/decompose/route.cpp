@@ -33,6 +33,8 @@ bool whole_is_cheaper(const Route& route, double size, double target) {
 
 }  // namespace
 
+bool Route::whole_is_quick() const { return decomposition_cost(*this, m, 0) <= 1e10; }
+
 bool Route::prefers_whole(Index size, Index target) const {
   return whole_is_cheaper(*this, static_cast<double>(size), static_cast<double>(target));
 }

@@ -16,6 +16,8 @@ struct Route {
   /// How much faster products are than on the host, where LAPACK runs.
   double speedup = 1;
 
+  /// Whether the whole matrix takes so little time that an exact result is worth it.
+  bool whole_is_quick() const;
   /// Whether the whole matrix is cheaper than taking a basis from `size` to `target` vectors.
   bool prefers_whole(Index size, Index target) const;
   /// The same while a run is short of a squared error of `limit`.

@@ -22,19 +22,31 @@ bool gram_resolves(double tolerance, double norm, double m) {
 }  // namespace
 
 template <class T>
-SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, int threads)
+SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, bool likes_whole)
     : a_(a),
       options_(options),
-      threads_(threads),
-      goal_(make_goal(options, a.magnitude(), a.rows())),
+      threads_(options.threads.value_or(1)),
+      goal_(make_goal(options, a.magnitude(), a.full_rank())),
       finder_(a, make_plan(a, options, Purpose::trimming)),
-      route_{static_cast<double>(a.rows()), static_cast<double>(a.cols()),
-             static_cast<double>(a.rows()) * static_cast<double>(a.cols())} {
+      route_{static_cast<double>(a.full_rank()), static_cast<double>(a.col_axis().size()),
+             a.entries()} {
   route_.needs_qr =
       goal_.tolerance && !gram_resolves<T>(*goal_.tolerance, a.magnitude().norm, route_.m);
   route_.speedup = a.queue().is_host() ? 1 : 30;
   if (options.norm == Norm::spectral) spectral_.emplace(finder_, options);
   finder_.observe(options.progress, goal_.max_rank);
+  start(likes_whole);
+}
+
+template <class T>
+void SubspaceSearch<T>::start(bool likes_whole) {
+  // A Gram matrix of this order costs about as much as the passes that a basis would.
+  const bool narrow = a_.full_rank() <= 1024 && !route_.needs_qr;
+  const bool at_once =
+      (narrow && a_.storage() == Storage::streamed) ||
+      (likes_whole &&
+       (route_.whole_is_quick() || (narrow && goal_.tolerance && a_.storage() == Storage::dense)));
+  if (at_once && may_go_whole() && goal_.max_rank > 0) return go_whole();
   if (goal_.tolerance) {
     reach_tolerance();
   } else {
@@ -47,7 +59,7 @@ template <class T>
 void SubspaceSearch<T>::reach_tolerance() {
   const ErrorLedger& ledger = finder_.ledger();
   const Index b = finder_.plan().block_size;
-  const Index cap = std::min(round_up(goal_.max_rank, b), a_.rows());
+  const Index cap = std::min(round_up(goal_.max_rank, b), a_.full_rank());
   const double tolerance = goal_.tolerance.value_or(0);
   if (spectral_) {
     finder_.grow_to(cap, [&] {
@@ -71,8 +83,12 @@ void SubspaceSearch<T>::reach_tolerance() {
 
 template <class T>
 bool SubspaceSearch<T>::may_go_whole() const {
-  return options_.sampling == Sampling::automatic && options_.power_iters == 0 && a_.is_dense() &&
-         !finder_.cancelled();
+  // A QR factorization copies A.
+  const bool affordable =
+      a_.storage() == Storage::dense ||
+      (a_.storage() != Storage::callbacks && !route_.needs_qr && a_.full_rank() <= 4096);
+  return options_.sampling == Sampling::automatic && options_.power_iters == 0 && affordable &&
+         !a_.row_axis().sharded() && !finder_.cancelled();
 }
 
 template <class T>
@@ -84,7 +100,7 @@ void SubspaceSearch<T>::go_whole() {
 
 template <class T>
 bool SubspaceSearch<T>::can_grow() const {
-  return !whole_ && finder_.rank() < a_.rows() && !finder_.cancelled();
+  return !whole_ && finder_.rank() < a_.full_rank() && !finder_.cancelled();
 }
 
 template <class T>
@@ -95,7 +111,8 @@ void SubspaceSearch<T>::grow_to(Index size) {
   }
   finder_.grow_to(size);
   row_svd_.reset();
-  rows_ = std::make_unique<DenseSource<T>>(a_.queue(), finder_.b(finder_.rank()), a_.magnitude());
+  rows_ = std::make_unique<DenseSource<T>>(a_.queue(), finder_.b(finder_.rank()), a_.col_axis(),
+                                           a_.magnitude());
 }
 
 template <class T>
@@ -121,7 +138,10 @@ void SubspaceSearch<T>::settle() {
     const double shortfall = by_value ? value_shortfall(ritz) : rank_shortfall(ritz);
     if (shortfall > 1) {
       grow_to(size() + columns_to_add(ritz, shortfall));
-    } else if (krylov && may_hide_copies(ritz, finder_.sampler().drawn())) {
+    } else if (krylov &&
+               !a_.magnitude()
+                    .at_least &&  // a bound needs a basis that its probes have not steered
+               may_hide_copies(ritz, finder_.sampler().drawn())) {
       finder_.sampler().restart();
       grow_to(size() * 3 / 2);
     } else {
@@ -153,25 +173,29 @@ template <class T>
 RowSvd<T>& SubspaceSearch<T>::row_svd() {
   if (row_svd_) return *row_svd_;
   finder_.notify();
-  Queue<T>& queue = a_.queue();
   // Even a graded Gram matrix is decomposed to double precision only.
   const double finest =
       1e4 * eps<double> * static_cast<double>(size()) * square(a_.magnitude().norm);
   if (!trusts_gram_ || (goal_.tolerance && square(*goal_.tolerance) < finest)) {
     row_svd_ = svd_by_qr(rows(), threads_);
   } else if (whole_) {
-    row_svd_ = svd_by_gram(a_, converted<Wide<T>>(to_host(queue, Sweeps<T>::gram(a_))), threads_);
+    row_svd_ = svd_by_gram(a_, Sweeps<T>::gram(a_), threads_);
   } else {
-    row_svd_ = svd_by_gram(rows(), gram_.of(queue, finder_.b(size())), threads_);
+    row_svd_ = svd_by_gram(rows(), gram_.of(a_, finder_.b(size())), threads_);
   }
   return *row_svd_;
 }
 
 template <class T>
 void SubspaceSearch<T>::distrust_gram() {
-  trusts_gram_ = false;
   route_.needs_qr = true;
   row_svd_.reset();
+  trusts_gram_ = whole_ && a_.storage() != Storage::dense;
+  if (!trusts_gram_) return;
+  // A cannot be copied, but a basis gives a graded B, whose Gram matrix is more accurate.
+  whole_ = false;
+  start(false);
+  settle();
 }
 
 template <class T>
@@ -254,7 +278,8 @@ bool SubspaceSearch<T>::conclude(Dropped dropped, const std::function<Matrix<T>(
     } else if (ledger.near_floor(squares)) {
       residual = ledger.estimate_from(Sweeps<T>::residual_squares(a_, left(), right));
     }
-    report = make_report({rank, residual, a_.rows(), finder_.cancelled()}, goal_, a_.magnitude());
+    report =
+        make_report({rank, residual, a_.full_rank(), finder_.cancelled()}, goal_, a_.magnitude());
     // Values that have not settled are no finished result, even if there are enough of them.
     if (!goal_.tolerance && finder_.cancelled()) {
       report.converged = false;

@@ -24,7 +24,8 @@ struct Dropped {
 template <class T>
 class SubspaceSearch {
  public:
-  SubspaceSearch(Source<T>& a, const Options& options, int threads);
+  /// With `likes_whole`, it decomposes all of A wherever that is not much slower.
+  SubspaceSearch(Source<T>& a, const Options& options, bool likes_whole = false);
 
   /// Grows the basis until its leading singular values have settled.
   void settle();
@@ -40,7 +41,7 @@ class SubspaceSearch {
   Matrix<T> basis() { return finder_.q(size()); }
 
   RowSvd<T>& row_svd();
-  /// Makes `row_svd` use the accurate method from now on.
+  /// Makes `row_svd` use a more accurate method from now on. That may change B.
   void distrust_gram();
 
   /// The smallest rank that meets the target, for values with these squares. `extra` is a squared
@@ -51,12 +52,17 @@ class SubspaceSearch {
   /// Whether that error is too large, though a higher rank would be allowed.
   bool misses(Index rank, Dropped dropped);
 
+  /// Whether `conclude` will look at the factors of the result that drops this much.
+  bool needs_factors(Dropped dropped) {
+    return spectral_ || finder_.ledger().near_floor(squares_with(dropped));
+  }
   /// Fills in the report of the result L·R of this rank, or returns false to ask for another try.
   /// `left` is called only if the residual must be looked at.
   bool conclude(Dropped dropped, const std::function<Matrix<T>()>& left, Operand<T> right,
                 Report& report);
 
  private:
+  void start(bool likes_whole);
   void reach_tolerance();
   void grow_to(Index size);
   bool may_go_whole() const;

@@ -1,16 +1,24 @@
 #pragma once
 
+#include "decompose/job.hpp"
 #include "lowspan/svd.hpp"
-#include "source/source.hpp"
 
 namespace lowspan::detail {
 
+struct SvdSettings {
+  /// See SubspaceSearch.
+  bool likes_whole = false;
+  /// If not, U comes back without columns.
+  bool wants_u = true;
+};
+
 /// The truncated SVD of a source, in A's own scale and in the memory of the source's queue.
 template <class T>
-SVD<T> svd_of(Source<T>& a, const Options& options, int threads);
+SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings = {});
 
+/// The same for a job, which it finishes, with the factors moved to where the input lives.
 template <class T>
-Eigh<T> eigh_of(Source<T>& a, const Options& options, int threads);
+SVD<T> svd_of(Job<T>& job, SvdSettings settings = {});
 
 /// Z·diag(d), on the host.
 template <class W>

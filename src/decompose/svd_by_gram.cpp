@@ -61,6 +61,7 @@ class GramSvd final : public RowSvd<T> {
     queue.set_diagonal(overlaps, 0);
     lower_gram(queue, adjoint(factor.v), 0, overlaps);
     const Matrix<W> l = converted<W>(to_host(queue, overlaps));
+    b_.col_axis().template sum_on_host<W>(l);
     const double loss = distance_from_identity(l);
     if (!(loss < 0.1) || Lapack::cholesky(l) < rank) return std::nullopt;
     if (loss > 32 * eps<T>) orthonormalise(l, factor);

@@ -18,18 +18,18 @@ class QrSvd final : public RowSvd<T> {
 
  public:
   QrSvd(Source<T>& b, int threads)
-      : queue_(b.queue()), h_(queue_, b.cols(), panel_width, panel_width, b.rows(), b.rows()) {
+      : queue_(b.queue()), h_(queue_, b.col_axis(), panel_width, panel_width, b.rows(), b.rows()) {
     const Index order = b.rows();
     const Matrix<T> bh = queue_.matrix(b.cols(), order);
     AdjointSource<T>(b).copy_block(0, 0, bh);
-    PanelQr<T> qr(queue_, b.cols(), std::min(panel_width, order), threads);
+    PanelQr<T> qr(queue_, b.col_axis(), std::min(panel_width, order), threads);
     for (Index first = 0; first < order; first += panel_width) {
       const View<T> rest = bh.col_range(first, order - first);
       const Index width = std::min(panel_width, rest.cols());
-      h_.apply_adjoint(h_.append(qr.factor(rest.col_range(0, width).rows_from(first))), rest);
+      h_.apply_adjoint(h_.append(qr.factor(rest.col_range(0, width), first)), rest);
     }
     const Matrix<W> rh =
-        converted<W>(to_host(queue_, copy_of(queue_, adjoint(bh.row_range(0, order)))));
+        converted<W>(to_host(queue_, copy_of(queue_, adjoint(h_.axis().top(queue_, bh, order)))));
     for (Index j = 0; j < order; ++j) std::fill_n(&rh(0, j), j, W(0));
     s_.resize(order);
     this->left_ = host_matrix<W>(order, order);
@@ -40,10 +40,8 @@ class QrSvd final : public RowSvd<T> {
 
   std::optional<RightFactor<T>> right(Index rank) override {
     const Index order = h_.count();
-    RightFactor<T> factor{{s_.begin(), s_.begin() + rank}, queue_.matrix(h_.rows(), rank)};
-    queue_.copy(adjoint(to_device(queue_, xh_.row_range(0, rank))), factor.v.row_range(0, order),
-                1);
-    queue_.set_diagonal(factor.v.rows_from(order), 0);
+    RightFactor<T> factor{{s_.begin(), s_.begin() + rank}, queue_.matrix(h_.axis().here(), rank)};
+    h_.axis().pad(queue_, adjoint(to_device(queue_, xh_.row_range(0, rank))), factor.v);
     h_.apply({0, order}, factor.v);
     return factor;
   }

@@ -16,7 +16,7 @@ Lookahead<T>::Lookahead(Source<T>& a, Residual<T>& residual, Reflectors<T>& h, S
       width_(plan.block_size),
       panel_queue_(a.queue().sibling()),
       lane_(h.make_lane(*panel_queue_, width_)),
-      qr_(*panel_queue_, a.rows(), width_, plan.threads, plan.device_panels),
+      qr_(*panel_queue_, a.row_axis(), width_, plan.threads, plan.device_panels),
       appended_(a.queue().make_event(false)),
       omega_(a.queue().matrix(a.cols(), width_)),
       samples_{{{a.queue().matrix(a.rows(), width_)}, {a.queue().matrix(a.rows(), width_)}}} {
@@ -25,7 +25,7 @@ Lookahead<T>::Lookahead(Source<T>& a, Residual<T>& residual, Reflectors<T>& h, S
 
 template <class T>
 std::optional<Block> Lookahead<T>::after(Block block, Index max_rank) const {
-  const Block next{block.end(), std::min(width_, std::min(a_.rows(), a_.cols()) - block.end())};
+  const Block next{block.end(), std::min(width_, a_.full_rank() - block.end())};
   if (next.first >= max_rank || next.first % width_ != 0 || !sampler_.is_independent(next))
     return std::nullopt;
   return next;
@@ -65,7 +65,7 @@ void Lookahead<T>::prepare(Block block, Index max_rank) {
   panel_queue_->wait(*appended_);
   phase(*panel_queue_, "update panel",
         [&] { h_.apply_adjoint({sample.reflected, next->first - sample.reflected}, y, lane_); });
-  prepared_ = qr_.factor(y.rows_from(next->first));
+  prepared_ = qr_.factor(y, next->first);
 }
 
 LOWSPAN_INSTANTIATE(Lookahead);

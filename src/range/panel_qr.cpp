@@ -6,25 +6,27 @@
 namespace lowspan::detail {
 
 template <class T>
-PanelQr<T>::PanelQr(Queue<T>& queue, Index max_rows, Index max_width, int threads, bool on_device)
+PanelQr<T>::PanelQr(Queue<T>& queue, const Axis& rows, Index max_width, int threads, bool on_device)
     : queue_(queue),
+      rows_(rows),
       on_device_(on_device),
-      tall_(on_device ? 0 : max_rows, max_width, threads),
-      v_(queue.staging(on_device ? max_width : max_rows, max_width)),
+      tall_(on_device ? Axis() : rows, max_width, threads),
+      v_(queue.staging(on_device ? max_width : rows.here(), max_width)),
       t_(queue.staging(max_width, max_width)),
       device_products_(queue.matrix(on_device ? max_width : 0, max_width + 1)),
       products_(queue.staging(on_device ? max_width : 0, max_width + 1)),
       pivots_(max_width) {}
 
 template <class T>
-Panel<T> PanelQr<T>::factor(View<T> y) {
+Panel<T> PanelQr<T>::factor(View<T> y, Index first) {
+  y = rows_.from(y, first);
   if (on_device_) return factor_on_device(y);
   const Index width = y.cols();
   const View<T> v(v_.data(), y.rows(), width);
   const View<T> t(t_.data(), width, width);
   queue_.download(y, v);
   queue_.synchronize();
-  phase(queue_, "factor panel", [&] { tall_.factor(v, t, pivots_); }, true);
+  phase(queue_, "factor panel", [&] { tall_.factor(v, first, t, pivots_); }, true);
   return {v, y.row_range(0, 0), t, std::span(pivots_).first(width)};
 }
 

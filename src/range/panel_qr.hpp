@@ -29,15 +29,16 @@ struct Panel {
 template <class T>
 class PanelQr {
  public:
-  PanelQr(Queue<T>& queue, Index max_rows, Index max_width, int threads, bool on_device = false);
+  PanelQr(Queue<T>& queue, const Axis& rows, Index max_width, int threads, bool on_device = false);
 
-  /// On the device, Y becomes part of the result.
-  Panel<T> factor(View<T> y);
+  /// Factors the rows of Y from `first` on. On the device, they become part of the result.
+  Panel<T> factor(View<T> y, Index first);
 
  private:
   Panel<T> factor_on_device(View<T> y);
 
   Queue<T>& queue_;
+  Axis rows_;
   bool on_device_;
   TallQr<T> tall_;
   Matrix<T> v_;

@@ -30,10 +30,17 @@ Index default_block_size(Directions directions, Index full_rank, Index fixed_ran
 }  // namespace
 
 void validate(const Options& options) {
-  const bool tolerance = options.rtol || options.atol;
-  require(tolerance || options.rank, "give a tolerance (rtol or atol) or a rank");
+  const bool tolerance = options.rtol || options.atol || options.variance;
+  require(tolerance || options.rank, "give a tolerance (rtol, atol or variance) or a rank");
   require(!tolerance || !options.rank,
-          "rank fixes the rank, and cannot go with rtol or atol; use max_rank to cap it");
+          "rank fixes the rank, and cannot go with rtol, atol or variance; use max_rank to cap it");
+  if (options.variance) {
+    require(*options.variance > 0 && *options.variance <= 1, "variance is ", *options.variance,
+            ", but must be a share above 0 and at most 1");
+    require(
+        !options.rtol && options.norm == Norm::frobenius,
+        "variance sets rtol in the Frobenius norm, and cannot go with rtol or the spectral norm");
+  }
   require_at_least("rtol", options.rtol, 0);
   require_at_least("atol", options.atol, 0);
   require_at_least("rank", options.rank, 0);
@@ -52,20 +59,22 @@ Goal make_goal(const Options& options, Magnitude magnitude, Index full_rank) {
     const Index rank = std::min(*options.rank, full_rank);
     return {std::nullopt, rank, rank};
   }
-  return {std::max(options.atol.value_or(0) * magnitude.scale,
-                   options.rtol.value_or(0) * magnitude.norm),
-          0, std::min(options.max_rank.value_or(full_rank), full_rank)};
+  const double rtol = options.rtol.value_or(std::sqrt(1 - options.variance.value_or(1)));
+  return {std::max(options.atol.value_or(0) * magnitude.scale, rtol * magnitude.sure_norm()), 0,
+          std::min(options.max_rank.value_or(full_rank), full_rank)};
 }
 
 template <class T>
 Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
-  const Index full_rank = std::min(a.rows(), a.cols());
+  const Index full_rank = a.full_rank();
+  const Index longer = std::max({a.row_axis().size(), a.col_axis().size(), Index{1}});
   const Goal goal = make_goal(options, a.magnitude(), full_rank);
   const bool spectral = options.norm == Norm::spectral;
   const bool fine = goal.tolerance && *goal.tolerance < std::sqrt(eps<T>) * a.magnitude().norm;
 
   Plan plan{.power_iters = options.power_iters, .seed = options.seed};
-  plan.keeps_b = purpose != Purpose::basis_only || spectral;
+  plan.keeps_b = purpose != Purpose::basis_only || spectral || a.sharded() ||
+                 a.storage() == Storage::sparse || a.storage() == Storage::callbacks;
 
   // Trimmed factors and spectral bounds are checked against A, which must last until then.
   const bool needs_a = spectral || (purpose == Purpose::trimming && a.spendable());
@@ -74,7 +83,8 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
                                                         static_cast<double>(goal.max_rank));
   const bool preferred =
       fine || (purpose == Purpose::qb && (wins || (options.overwrite && a.spendable())));
-  if (preferred && a.is_dense() && plan.keeps_b && !needs_a) plan.form = Form::in_place;
+  if (preferred && a.storage() == Storage::dense && !a.sharded() && plan.keeps_b && !needs_a)
+    plan.form = Form::in_place;
 
   // A Krylov recurrence amplifies rounding errors along A's null space. Trimming removes what that
   // adds to the basis; without it, fine tolerances and flat spectra are left to Gaussian blocks.
@@ -89,23 +99,24 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
   }
 
   const auto presamples = [&](Index width) {
-    return plan.directions == Directions::krylov && plan.form == Form::untouched &&
-           a.rows() <= a.cols() && a.fuses_power_step(false, width);
+    return plan.directions == Directions::krylov && plan.form == Form::untouched && !a.is_tall() &&
+           a.fuses_power_step(false, width);
   };
   const Index on_cpu =
       presamples(16) ? 16 : default_block_size(plan.directions, full_rank, goal.min_rank);
-  const Index usual = a.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
+  Index usual = a.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
+  // Wide blocks save passes over a file, while their panels stay small.
+  if (a.storage() == Storage::streamed) usual = 16 * std::clamp<Index>((1 << 20) / longer, 1, 4);
   plan.block_size = std::min(options.block_size.value_or(usual), std::max<Index>(full_rank, 1));
   plan.presamples = presamples(plan.block_size);
   // Memory that is reserved and never touched costs nothing, while growing means a copy.
-  const Index affordable =
-      (16 << 20) / (std::max({a.rows(), a.cols(), Index{1}}) * Index{sizeof(T)});
+  const Index affordable = (16 << 20) / (longer * Index{sizeof(T)});
   const Index guess = goal.tolerance ? std::max(affordable, 4 * plan.block_size) : goal.max_rank;
   plan.expected_rank = purpose == Purpose::trimming && !goal.tolerance
                            ? 2 * guess + 4 * plan.block_size
                            : std::min(guess, goal.max_rank);
   plan.overlapped =
-      plan.directions == Directions::gaussian && plan.power_iters == 0 &&
+      !a.sharded() && plan.directions == Directions::gaussian && plan.power_iters == 0 &&
       (options.schedule == Schedule::automatic ? !a.queue().is_host()
                                                : options.schedule == Schedule::overlapped);
   plan.device_panels = options.device_panels;

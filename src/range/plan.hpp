@@ -19,7 +19,6 @@ struct Goal {
   Index max_rank = 0;
 };
 
-/// `magnitude.norm` is what `rtol` is relative to.
 Goal make_goal(const Options& options, Magnitude magnitude, Index full_rank);
 
 enum class Form {

@@ -14,7 +14,7 @@ template <class T>
 double underflow_error(const Source<T>& a) {
   if (a.magnitude().scale <= 1) return 0;
   return std::numeric_limits<Real<T>>::denorm_min() * a.magnitude().scale *
-         std::sqrt(static_cast<double>(std::min(a.rows(), a.cols()) * a.cols()));
+         std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
 }
 
 }  // namespace
@@ -23,8 +23,9 @@ template <class T>
 RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
     : a_(a),
       plan_(plan),
-      ledger_(a.magnitude().norm, eps<T>, underflow_error(a), plan.expected_rank),
-      h_(a.queue(), a.rows(), plan.block_size,
+      ledger_(a.magnitude().norm, std::max(eps<T>, a.magnitude().noise), underflow_error(a),
+              plan.expected_rank),
+      h_(a.queue(), a.row_axis(), plan.block_size,
          plan.form == Form::in_place ? plan.block_size : group_size(plan.block_size, full_rank()),
          plan.expected_rank, full_rank()),
       residual_(plan.form == Form::in_place ? make_in_place(a, h_, plan)
@@ -57,8 +58,12 @@ void RangeFinder<T>::add_block(Index max_rank) {
   if (lookahead_) lookahead_->prepare(block, max_rank);
   // E ← E − ‖Bᵢ‖²
   rows_measured_->synchronize();
+  const std::span<double> squares(row_squares_.data(), block.count);
+  a_.col_axis().sum(squares);
   residual_->report_to(ledger_);
-  ledger_.add_rows({row_squares_.data(), static_cast<std::size_t>(block.count)});
+  ledger_.add_rows(squares);
+  // The slack in a bound does not shrink by subtraction.
+  if (a_.magnitude().at_least) measure();
   newest_ = block;
   notify();
 }
@@ -119,8 +124,7 @@ Matrix<T> RangeFinder<T>::lift(ConstView<T> x) {
   Queue<T>& queue = a_.queue();
   if (const auto stored = residual_->basis(x.rows())) return product(queue, *stored, x);
   Matrix<T> lifted = queue.matrix(a_.rows(), x.cols());
-  queue.copy(x, lifted.row_range(0, x.rows()), 1);
-  queue.set_diagonal(lifted.rows_from(x.rows()), 0);
+  a_.row_axis().pad(queue, x, lifted);
   h_.apply({0, x.rows()}, lifted);
   return lifted;
 }

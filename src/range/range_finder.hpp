@@ -38,7 +38,7 @@ class RangeFinder {
   Source<T>& source() const { return a_; }
   const Plan& plan() const { return plan_; }
   Index rank() const { return h_.count(); }
-  Index full_rank() const { return std::min(a_.rows(), a_.cols()); }
+  Index full_rank() const { return a_.full_rank(); }
   Block newest() const { return newest_; }
   const ErrorLedger& ledger() const { return ledger_; }
   Sampler<T>& sampler() { return sampler_; }

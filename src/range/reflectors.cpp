@@ -7,17 +7,18 @@
 namespace lowspan::detail {
 
 template <class T>
-Reflectors<T>::Reflectors(Queue<T>& queue, Index rows, Index width, Index group, Index expected,
-                          Index limit)
+Reflectors<T>::Reflectors(Queue<T>& queue, const Axis& rows, Index width, Index group,
+                          Index expected, Index limit)
     : queue_(queue),
+      rows_(rows),
       group_(group),
-      v_(queue, rows, expected, limit),
+      v_(queue, rows.here(), expected, limit),
       t_(queue, group, expected, limit),
       main_(make_lane(queue, width)) {}
 
 template <class T>
 ConstView<T> Reflectors<T>::v(Block block) const {
-  return v_.columns(block.first, block.count).rows_from(block.first);
+  return rows_.from(v_.columns(block.first, block.count), block.first);
 }
 
 template <class T>
@@ -31,16 +32,19 @@ Block Reflectors<T>::append(const Panel<T>& panel) {
   const Block earlier{count_ - count_ % group_, count_ % group_};
   const View<T> new_v = v_.place(block.first, block.count);
   const View<T> new_t = t_.place(block.first, block.count);
-  queue_.set_diagonal(new_v.row_range(0, block.first), 0);
+  const Index above = rows_.before(block.first);
+  queue_.set_diagonal(new_v.row_range(0, above), 0);
   queue_.set_diagonal(new_t, 0);
-  queue_.upload(panel.v, new_v.row_range(block.first, panel.v.rows()));
-  queue_.copy(panel.v_rest, new_v.rows_from(block.first + panel.v.rows()), 1);
+  queue_.upload(panel.v, new_v.row_range(above, panel.v.rows()));
+  queue_.copy(panel.v_rest, new_v.rows_from(above + panel.v.rows()), 1);
   queue_.upload(panel.t, new_t.row_range(earlier.count, block.count));
   if (earlier.count > 0) {
     // T₁₂ = −T₁·(V₁ᴴ·V₂)·T₂
     const View<T> inner = main_.inner.place(0, block.count).row_range(0, earlier.count);
     const View<T> weighted = main_.weighted.place(0, block.count).row_range(0, earlier.count);
-    queue_.multiply(1, adjoint(v(earlier).rows_from(earlier.count)), v(block), 0, inner);
+    queue_.multiply(1, adjoint(v_.columns(earlier.first, earlier.count).rows_from(above)), v(block),
+                    0, inner);
+    rows_.sum(queue_, inner);
     queue_.multiply(1, inner, t(block), 0, weighted);
     queue_.multiply(-1, t(earlier), weighted, 0, new_t.row_range(0, earlier.count));
   }
@@ -57,11 +61,14 @@ Block Reflectors<T>::part_around(Index member, Block block) const {
 
 template <class T>
 void Reflectors<T>::reflect(Lane& lane, Block part, Operand<T> t, View<T> x, const Operand<T>* w) {
-  if (x.empty()) return;
-  const View<T> lower = x.rows_from(part.first);
+  if (x.cols() == 0) return;
+  const View<T> lower = rows_.from(x, part.first);
   const View<T> inner = lane.inner.place(0, x.cols()).row_range(0, part.count);
   const View<T> weighted = lane.weighted.place(0, x.cols()).row_range(0, part.count);
-  if (w == nullptr) lane.queue.multiply(1, adjoint(v(part)), lower, 0, inner);
+  if (w == nullptr) {
+    lane.queue.multiply(1, adjoint(v(part)), lower, 0, inner);
+    rows_.sum(lane.queue, inner);
+  }
   lane.queue.multiply(1, t, w == nullptr ? Operand<T>(inner) : *w, 0, weighted);
   lane.queue.multiply(-1, v(part), weighted, 1, lower);
 }
@@ -86,16 +93,17 @@ void Reflectors<T>::apply_adjoint(Block block, View<T> x, Lane& lane) {
 
 template <class T>
 void Reflectors<T>::form(Block columns, View<T> q, Index since) {
-  queue_.set_diagonal(q.row_range(0, columns.first), 0);
-  queue_.set_diagonal(q.rows_from(columns.first), 1);
+  rows_.identity(queue_, columns.first, q);
   for (Index end = columns.end(); end > since;) {
     const Block part = part_around(end - 1, {since, columns.end() - since});
     // A group leaves the columns before it alone, and meets its own as columns of the identity.
     const Index own = std::clamp<Index>(part.first - columns.first, 0, columns.count);
     const Index later = std::clamp<Index>(part.end() - columns.first, 0, columns.count);
     reflect(main_, part, t(part), q.col_range(later, columns.count - later));
-    const Operand<T> w = adjoint(v(part).row_range(columns.first + own - part.first, later - own));
-    reflect(main_, part, t(part), q.col_range(own, later - own), &w);
+    const Operand<T> w =
+        rows_.sharded() ? Operand<T>()
+                        : adjoint(v(part).row_range(columns.first + own - part.first, later - own));
+    reflect(main_, part, t(part), q.col_range(own, later - own), rows_.sharded() ? nullptr : &w);
     end = part.first;
   }
 }

@@ -33,12 +33,13 @@ class Reflectors {
   };
 
   /// `width` is that of the panels; `expected` and `limit` are counts of reflectors.
-  Reflectors(Queue<T>& queue, Index rows, Index width, Index group, Index expected, Index limit);
+  Reflectors(Queue<T>& queue, const Axis& rows, Index width, Index group, Index expected,
+             Index limit);
 
-  Index rows() const { return v_.rows(); }
+  const Axis& axis() const { return rows_; }
   Index count() const { return count_; }
 
-  /// Appends the reflectors of a panel that has `rows() − count()` rows.
+  /// Appends the reflectors of a panel that starts at row `count()`.
   Block append(const Panel<T>& panel);
   /// Forgets all but the first `count`.
   void truncate(Index count) { count_ = count; }
@@ -69,6 +70,7 @@ class Reflectors {
   void reflect(Lane& lane, Block part, Operand<T> t, View<T> x, const Operand<T>* w = nullptr);
 
   Queue<T>& queue_;
+  Axis rows_;
   Index group_;
   Index count_ = 0;
   ColumnStore<T> v_;

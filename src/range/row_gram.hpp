@@ -4,6 +4,7 @@
 
 #include "backend/blocking.hpp"
 #include "lapack/lapack.hpp"
+#include "source/source.hpp"
 
 namespace lowspan::detail {
 
@@ -11,14 +12,17 @@ namespace lowspan::detail {
 template <class T>
 class RowGram {
  public:
-  /// Takes in the rows of `b` that are new, and returns a copy that the caller may overwrite.
-  Matrix<Wide<T>> of(Queue<T>& queue, Operand<T> b) {
+  /// Takes in the rows of `b` = Qᴴ·A that are new, and returns a copy that the caller may
+  /// overwrite.
+  Matrix<Wide<T>> of(const Source<T>& a, Operand<T> b) {
+    Queue<T>& queue = a.queue();
     const Index known = gram_.rows();
     const Index order = b.rows();
     const Matrix<T> fresh = queue.matrix(order - known, order);
     queue.set_diagonal(fresh, 0);
     lower_gram(queue, b, 0, fresh);
     const Matrix<T> rows = to_host(queue, fresh);
+    a.col_axis().template sum_on_host<T>(rows);
     const Matrix<T> grown = host_matrix<T>(order, order);
     for (Index j = 0; j < order; ++j) {
       for (Index i = 0; i < known; ++i) grown(i, j) = j < known ? gram_(i, j) : T(0);

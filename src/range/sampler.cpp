@@ -9,7 +9,8 @@ namespace lowspan::detail {
 template <class T>
 Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
                     const ErrorLedger& ledger, const Plan& plan)
-    : queue_(a.queue()),
+    : a_(a),
+      queue_(a.queue()),
       residual_(residual),
       h_(h),
       ledger_(ledger),
@@ -17,11 +18,11 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       draw_{plan.seed, plan.stream},
       omega_(queue_.matrix(a.cols(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
-      qr_(queue_, a.rows(), plan.block_size, plan.threads, plan.device_panels) {
+      qr_(queue_, a.row_axis(), plan.block_size, plan.threads, plan.device_panels) {
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
   // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
-  if (plan.directions != Directions::gaussian && a.rows() > a.cols()) {
-    right_ = std::make_unique<RightBasis>(queue_, a.cols(), plan);
+  if (plan.directions != Directions::gaussian && a.is_tall()) {
+    right_ = std::make_unique<RightBasis>(queue_, a.col_axis(), plan);
   }
 }
 
@@ -48,8 +49,7 @@ bool Sampler<T>::continues_krylov(Block previous) const {
 // number multiplies the rounding errors. One power step aligns it with those rows.
 template <class T>
 int Sampler<T>::power_steps(Block block) const {
-  const bool almost_square =
-      y_.rows() > omega_.rows() && omega_.rows() - block.end() < 8 && !right_;
+  const bool almost_square = a_.is_tall() && a_.full_rank() - block.end() < 8 && !right_;
   return std::max<int>(plan_.power_iters, almost_square);
 }
 
@@ -90,8 +90,7 @@ Panel<T> Sampler<T>::krylov(Block block, Block previous) {
   const View<T> y = y_.col_range(0, block.count);
   const bool presampled = inherited == block.count && residual_.presample(y);
   if (!presampled) inherit();
-  const Panel<T> panel =
-      presampled ? qr_.factor(y.rows_from(block.first)) : factored_sample(block, omega);
+  const Panel<T> panel = presampled ? qr_.factor(y, block.first) : factored_sample(block, omega);
 
   // A column that rounding alone has produced means that the sequence has broken down there.
   const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
@@ -110,7 +109,7 @@ Panel<T> Sampler<T>::krylov(Block block, Block previous) {
 
 template <class T>
 void Sampler<T>::draw(View<T> omega) {
-  queue_.gaussian(draw_, omega);
+  a_.col_axis().gaussian(queue_, draw_, omega);
   draw_.first_column += static_cast<std::uint32_t>(omega.cols());
 }
 
@@ -119,7 +118,7 @@ void Sampler<T>::orthonormalise(Block block, View<T> omega) {
   if (!right_) return;
   right_->h.truncate(block.first);
   right_->h.apply_adjoint({0, block.first}, omega);
-  right_->h.append(right_->qr.factor(omega.rows_from(block.first)));
+  right_->h.append(right_->qr.factor(omega, block.first));
   right_->h.form(block, omega);
 }
 
@@ -128,7 +127,7 @@ Panel<T> Sampler<T>::factored_sample(Block block, ConstView<T> omega) {
   const View<T> y = y_.col_range(0, block.count);
   const Index reflected = residual_.sample(omega, y);
   h_.apply_adjoint({reflected, block.first - reflected}, y);
-  return qr_.factor(y.rows_from(block.first));
+  return qr_.factor(y, block.first);
 }
 
 LOWSPAN_INSTANTIATE(Sampler);

@@ -28,9 +28,9 @@ class Sampler {
  private:
   /// An orthonormal basis of all Ω so far.
   struct RightBasis {
-    RightBasis(Queue<T>& queue, Index rows, const Plan& plan)
-        : h(queue, rows, plan.block_size, group_size(plan.block_size, rows), plan.expected_rank,
-            rows),
+    RightBasis(Queue<T>& queue, const Axis& rows, const Plan& plan)
+        : h(queue, rows, plan.block_size, group_size(plan.block_size, rows.size()),
+            plan.expected_rank, rows.size()),
           qr(queue, rows, plan.block_size, plan.threads, plan.device_panels) {}
 
     Reflectors<T> h;
@@ -45,6 +45,7 @@ class Sampler {
   void orthonormalise(Block block, View<T> omega);
   Panel<T> factored_sample(Block block, ConstView<T> omega);
 
+  const Source<T>& a_;
   Queue<T>& queue_;
   Residual<T>& residual_;
   Reflectors<T>& h_;

@@ -42,7 +42,7 @@ template <class T>
 SpectralTarget<T>::SpectralTarget(RangeFinder<T>& finder, const Options& options)
     : finder_(finder), options_(options) {
   const double full_rank = std::max(1.0, static_cast<double>(finder.full_rank()));
-  note_norm(finder.ledger().norm() / std::sqrt(full_rank));
+  note_norm(finder.source().magnitude().sure_norm() / std::sqrt(full_rank));
 }
 
 template <class T>
@@ -77,7 +77,7 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
   if (finder_.ledger().norm() == 0) return 0;
   ++attempts_;
   const Index width = std::min(lanczos_width, finder_.full_rank());
-  DifferenceSource<T> residual(finder_.source(), left, right, width);
+  DifferenceSource<T> residual(finder_.source(), left, right);
   RangeFinder<T> lanczos(residual,
                          {.directions = Directions::krylov,
                           .block_size = width,
@@ -86,7 +86,7 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
                           .seed = finder_.plan().seed,
                           .stream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
   // Each attempt has its own start, and the failure probabilities sum to 1e-10.
-  const double c = lanczos_constant(static_cast<double>(residual.cols() * parts<T>),
+  const double c = lanczos_constant(static_cast<double>(residual.col_axis().size() * parts<T>),
                                     static_cast<double>(width * parts<T>),
                                     1e-10 / (attempts_ * (attempts_ + 1.0)));
   RowGram<T> gram;
@@ -97,7 +97,7 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
       finder_.notify();
       return false;
     });
-    const double lower = spectral_norm_from(gram.of(residual.queue(), lanczos.b(lanczos.rank())));
+    const double lower = spectral_norm_from(gram.of(residual, lanczos.b(lanczos.rank())));
     const bool exhausted = lanczos.rank() == lanczos.full_rank();
     upper = lower * (exhausted ? 1 + 1e3 * eps<T> : std::cosh(c / (2 * steps - 1)));
     if (exhausted || (may_give_up && lower > limit)) break;
@@ -135,7 +135,7 @@ Report reach_spectral(RangeFinder<T>& finder, const Options& options, Index min_
     // Rows past the cut show what the cut leaves behind.
     finder.grow_to(
         std::min(max_rank, round_up(finder.rank() * 6 / 5 + 1, finder.plan().block_size)));
-    const auto gram = row_gram.of(finder.source().queue(), finder.b(finder.rank()));
+    const auto gram = row_gram.of(finder.source(), finder.b(finder.rank()));
     target.note_norm(spectral_norm_from(gram));
     const Index suggested = goal.tolerance ? rows_above(gram, target.aim()) : max_rank;
     const Index rank = std::min(std::max(suggested, min_rank), std::min(finder.rank(), max_rank));

@@ -59,8 +59,10 @@ Report make_report(const Outcome& outcome, const Goal& goal, Magnitude magnitude
   const bool capped = outcome.rank >= goal.max_rank;
   Report report;
   report.rank = outcome.rank;
-  report.error = outcome.residual.error / magnitude.scale;
-  report.rel_error = magnitude.norm > 0 ? outcome.residual.error / magnitude.norm : 0;
+  report.error_is_bound = magnitude.at_least.has_value();
+  const double error = report.error_is_bound ? outcome.residual.bound : outcome.residual.error;
+  report.error = error / magnitude.scale;
+  report.rel_error = magnitude.sure_norm() > 0 ? error / magnitude.sure_norm() : 0;
   report.converged = goal.tolerance ? outcome.residual.bound <= *goal.tolerance : capped;
   if (report.converged) {
     report.status = Status::converged;

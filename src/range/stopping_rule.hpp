@@ -28,7 +28,7 @@ struct Outcome {
   bool cancelled = false;
 };
 
-/// The report, less its history. `magnitude.norm` is what the relative error is relative to.
+/// The report, less its history.
 Report make_report(const Outcome& outcome, const Goal& goal, Magnitude magnitude);
 
 }  // namespace lowspan::detail

@@ -19,9 +19,8 @@ class Untouched final : public Residual<T> {
         h_(h),
         keeps_b_(plan.keeps_b),
         seed_(plan.seed),
-        q_(a.queue(), a.rows(), plan.expected_rank, std::min(a.rows(), a.cols())),
-        bh_(a.queue(), a.cols(), keeps_b_ ? plan.expected_rank : plan.block_size,
-            std::min(a.rows(), a.cols())),
+        q_(a.queue(), a.rows(), plan.expected_rank, a.full_rank()),
+        bh_(a.queue(), a.cols(), keeps_b_ ? plan.expected_rank : plan.block_size, a.full_rank()),
         ahead_(a.queue().matrix(a.rows(), plan.presamples ? plan.block_size : 0)) {}
 
   Index sample(ConstView<T> omega, View<T> y) override {
@@ -81,13 +80,16 @@ class Untouched final : public Residual<T> {
   /// ‖Qᴴ·(A − Q·B)‖: the part of the residual that no further basis vector can reach.
   double rounding_within(ConstView<T> q) {
     Queue<T>& queue = a_.queue();
-    const Matrix<T> probes = make_probes(queue, a_.cols(), seed_);
+    const Matrix<T> probes = make_probes(queue, a_.col_axis(), seed_);
     const Matrix<T> probed = queue.matrix(a_.rows(), probes.cols());
     a_.multiply(probes, probed);
     const Matrix<T> coefficients =
         keeps_b_ ? product(queue, rows({0, rank_}), probes) : product(queue, adjoint(q), probed);
+    a_.col_axis().sum(queue, coefficients);
     queue.multiply(-1, q, coefficients, 1, probed);
-    return std::sqrt(squares_of(queue, product(queue, adjoint(q), probed))) / probe_gain;
+    const Matrix<T> within = product(queue, adjoint(q), probed);
+    a_.row_axis().sum(queue, within);
+    return std::sqrt(squares_of(queue, within)) / probe_gain;
   }
 
   Source<T>& a_;

@@ -9,7 +9,7 @@ template <class T>
 class AdjointSource final : public Source<T> {
  public:
   explicit AdjointSource(Source<T>& a)
-      : Source<T>(a.queue(), a.cols(), a.rows(), a.magnitude()), a_(a) {}
+      : Source<T>(a.queue(), a.col_axis(), a.row_axis(), a.magnitude()), a_(a) {}
 
   void multiply(ConstView<T> x, View<T> y) override { a_.multiply_adjoint(x, y); }
   void multiply_adjoint(ConstView<T> x, View<T> y) override { a_.multiply(x, y); }
@@ -28,7 +28,11 @@ class AdjointSource final : public Source<T> {
     return a_.order() == Order::row_major ? Order::column_major : Order::row_major;
   }
 
-  bool is_dense() const override { return a_.is_dense(); }
+  Storage storage() const override { return a_.storage(); }
+  double entries() const override { return a_.entries(); }
+  std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
+    return a_.residual_squares(adjoint(right), adjoint(left));
+  }
   bool spendable() const override { return a_.spendable(); }
   Matrix<T> take() override {
     const Matrix<T> taken = a_.take();

@@ -1,26 +1,27 @@
 #include "source/dense.hpp"
 
 #include "backend/blocking.hpp"
-#include "source/magnitude.hpp"
 
 namespace lowspan::detail {
 
 template <class T>
-DenseSource<T>::DenseSource(Queue<T>& queue, Operand<T> a, Magnitude magnitude)
-    : Source<T>(queue, a.rows(), a.cols(), magnitude), a_(a) {}
+DenseSource<T>::DenseSource(Queue<T>& queue, Operand<T> a, const Axis& cols, Magnitude magnitude)
+    : Source<T>(queue, a.rows(), cols, magnitude), a_(a) {}
 
 template <class T>
-DenseSource<T>::DenseSource(Queue<T>& queue, ConstView<T> a, bool overwrite)
-    : Source<T>(queue, a.rows(), a.cols()), a_(a) {
-  this->set_magnitude(find_magnitude<T>([&](double scale) { return squares_of(queue, a, scale); },
-                                        [&] { return describe_non_finite(queue, a, "A"); }));
+DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a,
+                            bool overwrite)
+    : Source<T>(queue, rows, a.cols()), a_(a), owner_(a.owner()) {
+  this->set_magnitude(check_.measure(
+      rows, [&queue, a](double scale) { return squares_of(queue, a, scale); },
+      [&] { return describe_non_finite<T>(queue, a, "A", rows.offset()); }));
   const double scale = this->magnitude().scale;
   if (overwrite && !a.empty() && (is_column_major(a) || is_row_major(a))) {
     // The stride along a dimension of size 1 is arbitrary; the kernels want it to be regular.
     const Order order = is_column_major(a) ? Order::column_major : Order::row_major;
     const Index ld = order == Order::column_major ? (a.cols() > 1 ? a.col_stride() : a.rows())
                                                   : (a.rows() > 1 ? a.row_stride() : a.cols());
-    own_ = {View<T>(const_cast<T*>(a.data()), a.rows(), a.cols(), ld, order), nullptr};
+    own_ = {View<T>(const_cast<T*>(a.data()), a.rows(), a.cols(), ld, order), owner_};
     if (scale != 1) queue.copy(own_, own_, scale);
   } else if (scale != 1) {
     own_ = copy_of(queue, a, order(), scale);
@@ -34,16 +35,23 @@ DenseSource<T>::DenseSource(Queue<T>& queue, ConstView<T> a, bool overwrite)
 template <class T>
 void DenseSource<T>::multiply(ConstView<T> x, View<T> y) {
   this->queue().multiply(1, a_, x, 0, y);
+  this->complete(false, y);
 }
 
 template <class T>
 void DenseSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
   this->queue().multiply(1, adjoint(a_), x, 0, y);
+  this->complete(true, y);
 }
 
 template <class T>
 void DenseSource<T>::copy_block(Index row, Index col, View<T> out) {
   this->queue().copy(a_.block(row, col, out.rows(), out.cols()), out, 1);
+}
+
+template <class T>
+bool DenseSource<T>::has_changed() {
+  return !spendable_ && check_.has_changed();
 }
 
 LOWSPAN_INSTANTIATE(DenseSource);

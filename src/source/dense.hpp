@@ -1,6 +1,6 @@
 #pragma once
 
-#include "source/source.hpp"
+#include "source/magnitude.hpp"
 
 namespace lowspan::detail {
 
@@ -8,29 +8,34 @@ namespace lowspan::detail {
 template <class T>
 class DenseSource final : public Source<T> {
  public:
-  /// A matrix that lowspan has computed, and so needs no checks.
-  DenseSource(Queue<T>& queue, Operand<T> a, Magnitude magnitude);
+  /// A matrix that lowspan has computed, and so needs no checks. Its columns lie along `cols`.
+  DenseSource(Queue<T>& queue, Operand<T> a, const Axis& cols, Magnitude magnitude);
   /// The user's matrix. Checks that it is finite, and only then scales it if it must: in place if
   /// `overwrite`, and otherwise in a copy.
-  DenseSource(Queue<T>& queue, ConstView<T> a, bool overwrite);
+  DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a, bool overwrite);
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
     this->queue().power_step(flipped ? adjoint(a_) : a_, x, z, y);
+    this->complete(flipped, y);
   }
   bool fuses_power_step(bool flipped, Index width) const override {
-    return this->queue().fuses_power_step(flipped ? a_.view.transposed() : a_.view, width);
+    return this->all_fuse(
+        flipped, this->queue().fuses_power_step(flipped ? a_.view.transposed() : a_.view, width));
   }
   void copy_block(Index row, Index col, View<T> out) override;
   Order order() const override { return nearest_order(a_.view); }
-  bool is_dense() const override { return true; }
+  Storage storage() const override { return Storage::dense; }
+  bool has_changed() override;
   Matrix<T> take() override { return spendable_ ? own_ : Source<T>::take(); }
   bool spendable() const override { return spendable_; }
 
  private:
   Operand<T> a_;
+  std::shared_ptr<void> owner_;
   Matrix<T> own_;
+  NormCheck<T> check_;
   bool spendable_ = false;
 };
 

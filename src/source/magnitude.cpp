@@ -16,25 +16,40 @@ constexpr double for_small = 0x1p+600;
 }  // namespace
 
 template <class T>
-Magnitude find_magnitude(const std::function<double(double)>& squares,
-                         const std::function<std::string()>& describe_fault) {
+Magnitude NormCheck<T>::measure(const Axis& rows, std::function<double(double)> squares,
+                                const std::function<std::string()>& describe_fault) {
   constexpr bool single = sizeof(Real<T>) == 4;
-  double probe = 1;
-  double sum = squares(probe);
-  if (!single && !(sum > 0x1p-900 && sum < 0x1p+1000)) {
-    probe = sum < 1 ? for_small : for_large;
-    sum = squares(probe);
-  }
-  if (!std::isfinite(sum)) throw std::invalid_argument(describe_fault());
+  squares_ = std::move(squares);
+  const auto total_at = [&](double probe) {
+    probe_ = probe;
+    here_ = squares_(probe);
+    if (!std::isfinite(here_) && (single || probe != 1))
+      throw std::invalid_argument(describe_fault());
+    return rows.sum(here_);
+  };
+  double sum = total_at(1);
+  if (!single && !(sum > 0x1p-900 && sum < 0x1p+1000))
+    sum = total_at(sum < 1 ? for_small : for_large);
   if (sum == 0) return {};
   const double norm = std::sqrt(sum);
-  require(norm / probe <= std::numeric_limits<Real<T>>::max(),
+  require(norm / probe_ <= std::numeric_limits<Real<T>>::max(),
           "the norm of A is beyond the largest ", single ? "float32" : "float64",
           ", so its factors would overflow; divide A by a constant first");
-  const int exponent = std::ilogb(norm) - std::ilogb(probe);
+  const int exponent = std::ilogb(norm) - std::ilogb(probe_);
   const bool in_range = single ? exponent >= -28 && exponent < 50 : std::abs(exponent) < 400;
   const int shift = in_range ? 0 : std::clamp(-exponent, -1000, 1000);
-  return {std::ldexp(1.0, shift), std::ldexp(norm, shift - std::ilogb(probe))};
+  return {std::ldexp(1.0, shift), std::ldexp(norm, shift - std::ilogb(probe_))};
+}
+
+template <class T>
+bool NormCheck<T>::has_changed() const {
+  return !(std::abs(squares_(probe_) - here_) <= 2e-14 * here_);
+}
+
+template <class T>
+void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name) {
+  if (!std::isfinite(squares_of(queue, a, for_large)))
+    throw std::invalid_argument(describe_non_finite(queue, a, name));
 }
 
 template <class T>
@@ -66,8 +81,8 @@ std::string describe_non_finite(Queue<T>& queue, ConstView<T> a, const std::stri
 }
 
 #define LOWSPAN_MAGNITUDE(T)                                                                   \
-  template Magnitude find_magnitude<T>(const std::function<double(double)>&,                   \
-                                       const std::function<std::string()>&);                   \
+  template class NormCheck<T>;                                                                 \
+  template void require_finite(Queue<T>&, ConstView<T>, const std::string&);                   \
   template std::string describe_entry(const std::string&, Index, Index, T);                    \
   template std::string describe_non_finite(Queue<T>&, ConstView<T>, const std::string&, Index, \
                                            Index);

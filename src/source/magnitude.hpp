@@ -7,13 +7,27 @@
 
 namespace lowspan::detail {
 
-/// The magnitude of a matrix, from `squares(s)` = ‖s·A‖². Its scale is 1 unless squares of the
-/// entries, or of their rounding errors, would leave the range of T.
-///
-/// If an entry is not finite, throws std::invalid_argument with the text from `describe_fault`.
+/// Finds the magnitude of a matrix, and tells later whether it still has it.
 template <class T>
-Magnitude find_magnitude(const std::function<double(double)>& squares,
-                         const std::function<std::string()>& describe_fault);
+class NormCheck {
+ public:
+  /// `squares(s)` is ‖s·A‖² of this process's rows. The scale is 1 unless squares of the entries,
+  /// or of their rounding errors, would leave the range of T.
+  ///
+  /// If an entry is not finite, throws std::invalid_argument with the text from `describe_fault`.
+  Magnitude measure(const Axis& rows, std::function<double(double)> squares,
+                    const std::function<std::string()>& describe_fault);
+  bool has_changed() const;
+
+ private:
+  std::function<double(double)> squares_;
+  double probe_ = 1;
+  double here_ = 0;
+};
+
+/// Throws std::invalid_argument, with the position, if an entry of `a` is not finite.
+template <class T>
+void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name);
 
 /// Says which entry of `a` is the first, by rows, that is not finite. `name` names the matrix, and
 /// the offsets are added to the position.

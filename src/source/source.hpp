@@ -1,6 +1,9 @@
 #pragma once
 
+#include <optional>
+
 #include "backend/queue.hpp"
+#include "comm/axis.hpp"
 
 namespace lowspan::detail {
 
@@ -10,34 +13,49 @@ struct Magnitude {
   double scale = 1;
   /// ‖scale·A‖ in the Frobenius norm.
   double norm = 0;
+  /// A lower bound, if `norm` and every measured residual are only upper bounds.
+  std::optional<double> at_least{};
+  /// The relative error of a product, where that is more than eps.
+  double noise = 0;
+
+  /// What a relative tolerance is relative to.
+  double sure_norm() const { return at_least.value_or(norm); }
 };
 
+/// Only a dense matrix may be copied whole.
+enum class Storage { dense, streamed, sparse, callbacks };
+
 /// What A is, as far as the range finder needs to know. Work goes to the source's queue, and all
-/// views are in that queue's memory.
+/// views are in that queue's memory. At most one of its axes is sharded; `rows()`, `cols()` and
+/// blocks are then this process's, and products are collective.
 template <class T>
 class Source {
  public:
-  Source(Queue<T>& queue, Index rows, Index cols, Magnitude magnitude = {})
-      : queue_(queue), rows_(rows), cols_(cols), magnitude_(magnitude) {}
+  Source(Queue<T>& queue, Axis rows, Axis cols, Magnitude magnitude = {})
+      : queue_(queue), rows_(std::move(rows)), cols_(std::move(cols)), magnitude_(magnitude) {}
   Source(const Source&) = delete;
   Source& operator=(const Source&) = delete;
   virtual ~Source() = default;
 
   Queue<T>& queue() const { return queue_; }
-  Index rows() const { return rows_; }
-  Index cols() const { return cols_; }
+  const Axis& row_axis() const { return rows_; }
+  const Axis& col_axis() const { return cols_; }
+  Index rows() const { return rows_.here(); }
+  Index cols() const { return cols_.here(); }
+  bool sharded() const { return rows_.sharded() || cols_.sharded(); }
+  /// Of the whole matrix.
+  Index full_rank() const { return std::min(rows_.size(), cols_.size()); }
+  bool is_tall() const { return rows_.size() > cols_.size(); }
+  double sum_over_processes(double part) const { return rows_.sum(cols_.sum(part)); }
   Magnitude magnitude() const { return magnitude_; }
 
   /// Y ← A·X and Y ← Aᴴ·X, for column-major X and Y.
   virtual void multiply(ConstView<T> x, View<T> y) = 0;
   virtual void multiply_adjoint(ConstView<T> x, View<T> y) = 0;
 
-  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`. `fuses_power_step` tells
-  /// whether that takes one pass over A.
-  virtual void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
-    flipped ? multiply(x, z) : multiply_adjoint(x, z);
-    flipped ? multiply_adjoint(z, y) : multiply(z, y);
-  }
+  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`, in one pass over A.
+  /// It is called only where `fuses_power_step` holds.
+  virtual void power_step(bool /*flipped*/, ConstView<T> /*x*/, View<T> /*z*/, View<T> /*y*/) {}
   virtual bool fuses_power_step(bool /*flipped*/, Index /*width*/) const { return false; }
 
   /// Copies the block of A at (row, col) that has the shape of `out`. The default takes products
@@ -46,8 +64,18 @@ class Source {
   /// The order in which blocks are cheapest to copy.
   virtual Order order() const { return Order::column_major; }
 
-  /// Whether A is held as a dense matrix, so that a copy of it is affordable.
-  virtual bool is_dense() const { return false; }
+  virtual Storage storage() const { return Storage::callbacks; }
+  /// The entries that a product reads, on all processes.
+  virtual double entries() const {
+    return static_cast<double>(rows_.size()) * static_cast<double>(cols_.size());
+  }
+  /// ‖A − L·R‖², if this source has a better way to it than a pass over every entry.
+  virtual std::optional<double> residual_squares(Operand<T> /*left*/, Operand<T> /*right*/) {
+    return std::nullopt;
+  }
+  /// Whether the caller's entries no longer have the norm that they had, where that can be told.
+  virtual bool has_changed() { return false; }
+
   /// A as a matrix that the caller may overwrite: its own memory if `spendable()`, which ends the
   /// source's use, and otherwise a copy.
   virtual Matrix<T> take();
@@ -55,11 +83,17 @@ class Source {
 
  protected:
   void set_magnitude(Magnitude magnitude) { magnitude_ = magnitude; }
+  /// Completes Y = op(A)·X, of which this process has found its part.
+  void complete(bool flipped, View<T> y) const { (flipped ? rows_ : cols_).sum(queue_, y); }
+  /// Whether a power step takes one pass on all processes, given whether it does on this one.
+  bool all_fuse(bool flipped, bool here) const {
+    return !(flipped ? cols_ : rows_).sharded() && sum_over_processes(here ? 0 : 1) == 0;
+  }
 
  private:
   Queue<T>& queue_;
-  Index rows_;
-  Index cols_;
+  Axis rows_;
+  Axis cols_;
   Magnitude magnitude_;
 };
 

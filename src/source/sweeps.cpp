@@ -54,13 +54,14 @@ class Tiles {
 
 template <class T>
 double Sweeps<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<T> right) {
+  if (const auto known = a.residual_squares(left, right)) return *known;
   Tiles<T> tiles(a);
   CompensatedSum sum;
   for (Index col = 0; col < a.cols(); col += tiles.cols()) {
     tiles.add_residual(col, left, right.col_range(col, std::min(tiles.cols(), a.cols() - col)),
                        sum);
   }
-  return sum.value();
+  return a.sum_over_processes(sum.value());
 }
 
 template <class T>
@@ -80,14 +81,24 @@ double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
 }
 
 template <class T>
-Matrix<T> Sweeps<T>::gram(Source<T>& a) {
+Matrix<Wide<T>> Sweeps<T>::gram(Source<T>& a) {
   Tiles<T> tiles(a, std::max<Index>(a.rows(), 1),
                  std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)));
-  Matrix<T> g = a.queue().matrix(a.rows(), a.rows());
-  a.queue().set_diagonal(g, 0);
-  for (Index col = 0; col < a.cols(); col += tiles.cols()) {
-    lower_gram(a.queue(), tiles.load(0, col), 1, g);
+  const Matrix<T> part = a.queue().matrix(a.rows(), a.rows());
+  Matrix<Wide<T>> g = host_matrix<Wide<T>>(a.rows(), a.rows());
+  std::fill_n(g.data(), g.rows() * g.cols(), 0);
+  // Long sums are finished in double precision.
+  const Index run = 32 * tiles.cols();
+  for (Index first = 0; first < a.cols(); first += run) {
+    a.queue().set_diagonal(part, 0);
+    for (Index col = first; col < std::min(first + run, a.cols()); col += tiles.cols()) {
+      lower_gram(a.queue(), tiles.load(0, col), 1, part);
+    }
+    const Matrix<T> host = to_host(a.queue(), part);
+    std::transform(g.data(), g.data() + g.rows() * g.cols(), host.data(), g.data(),
+                   [](Wide<T> sum, Wide<T> term) { return sum + term; });
   }
+  a.col_axis().template sum_on_host<Wide<T>>(g);
   return g;
 }
 

@@ -9,12 +9,12 @@ namespace lowspan::detail {
 template <class T>
 class Sweeps {
  public:
-  /// ‖A − L·R‖², from the entries of the difference.
+  /// ‖A − L·R‖², from the entries of the difference unless the source has a better way.
   static double residual_squares(Source<T>& a, Operand<T> left, Operand<T> right);
-  /// ‖A − Q·QᴴA‖².
+  /// ‖A − Q·QᴴA‖², on one process.
   static double projection_squares(Source<T>& a, ConstView<T> q);
-  /// A·Aᴴ, valid on and below the diagonal.
-  static Matrix<T> gram(Source<T>& a);
+  /// A·Aᴴ on the host, valid on and below the diagonal. A's rows are not sharded.
+  static Matrix<Wide<T>> gram(Source<T>& a);
 };
 
 }  // namespace lowspan::detail

@@ -25,7 +25,8 @@ if(LOWSPAN_HAS_CUDA)
   target_compile_options(cuda_simulator PRIVATE -ffp-contract=off -fcx-limited-range)
   # Programs find it under the names of NVIDIA's libraries when this folder is on their path.
   set(simulated ${PROJECT_BINARY_DIR}/simulated_cuda)
-  set_target_properties(cuda_simulator PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${simulated})
+  set_target_properties(cuda_simulator PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${simulated}
+    CXX_VISIBILITY_PRESET default)
   file(MAKE_DIRECTORY ${simulated})
   file(STRINGS ${LOWSPAN_CUSOLVER_HEADERS}/cusolver_common.h solver REGEX "define CUSOLVER_VER_MAJOR")
   string(REGEX MATCH "[0-9]+" solver "${solver}")

@@ -43,7 +43,7 @@ class Conformance : public testing::Test {
                            Purpose purpose = Purpose::qb) {
     const Matrix<T> given = tabulate<T>(a.rows(), a.cols(), a, nearest_order(a));
     options.rtol = *tolerances.begin();
-    QbState<T> state(Job<T>(given, options, backend.open()), options, purpose);
+    QbState<T> state(Job<T>(given, options, backend.open()), purpose);
     Report report;
     for (const double rtol : tolerances) report = state.run({.rtol = rtol}, report.rank);
     const Matrix<T> q = state.job().deliver(state.finder().q(report.rank));
@@ -95,7 +95,7 @@ TYPED_TEST(Conformance, SvdFindsTheOptimalRankInBothNorms) {
     for (const Norm norm : {Norm::frobenius, Norm::spectral}) {
       options.norm = norm;
       const Job<T> job(a, options, backend.open());
-      const SVD<T> r = svd_of(job.source(), options, 1);
+      const SVD<T> r = svd_of(job.source(), job.options());
       EXPECT_TRUE(r.converged);
       EXPECT_GE(r.rank, 20);
       EXPECT_LE(r.rank, options.sampling == Sampling::gaussian ? 28 : 21);

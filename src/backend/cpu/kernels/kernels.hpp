@@ -38,6 +38,23 @@ struct Product {
   Index next_col_bytes;
 };
 
+inline constexpr Index widest_gather = 4;
+
+/// out ← A·X for rows of a sparse A. Rows of X and `out` are 1, 2 or `widest_gather` vectors long.
+template <class R>
+struct Gather {
+  Index rows;
+  const Index* starts;
+  const std::int32_t* indices;
+  const R* values;
+  Index value_stride;
+  /// How many indices may be read ahead for prefetching.
+  Index stored;
+  const R* x;
+  Index vectors;
+  R* out;
+};
+
 template <class R>
 struct RealKernels {
   Index tile_rows;
@@ -54,6 +71,7 @@ struct RealKernels {
   /// Entries `first` to `first + count` of a Gaussian column. `first` is a multiple of 4.
   void (*gaussian)(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
                    Index count, R* out);
+  void (*gather)(const Gather<R>& gather);
 };
 
 struct Kernels {

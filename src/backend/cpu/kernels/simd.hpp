@@ -47,6 +47,8 @@ LOWSPAN_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
 template <class R>
 double multiply(const Product<R>& product);
 template <class R>
+void gather(const Gather<R>& g);
+template <class R>
 void gaussian(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
               Index count, R* out);
 

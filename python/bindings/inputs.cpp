@@ -1,0 +1,114 @@
+// The kinds of matrix. Each input keeps the Python objects that it borrows alive.
+
+#include <nanobind/stl/string.h>
+
+#include "backend/blocking.hpp"
+#include "backend/cpu/cpu_queue.hpp"
+#include "bindings.hpp"
+#include "core/message.hpp"
+
+namespace lowspan::python {
+namespace {
+
+template <class T>
+using VectorIn = nb::ndarray<const T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+
+/// Copies what a Python function has returned.
+template <class T>
+void take(const nb::object& returned, MatrixView<T> out) {
+  const auto array = nb::cast<ArrayIn<T>>(returned, false);
+  const MatrixView<const T> from = view_of(array);
+  detail::require(from.rows() == out.rows() && from.cols() == out.cols(),
+                  "the matrix has returned ", from.rows(), " x ", from.cols(), " entries where ",
+                  out.rows(), " x ", out.cols(), " were due");
+  detail::CpuQueue<T>(1).copy(from, out, 1);
+}
+
+template <class T>
+Input<T> dense(const AnyArrayIn<T>& array, const std::string& access) {
+  const MatrixView<const T> a = view_of(array);
+  const auto mutable_a = MatrixView<T>::strided(const_cast<T*>(a.data()), a.rows(), a.cols(),
+                                                a.row_stride(), a.col_stride());
+  Input<T> input = a;
+  if (access == "stream") input = Input<T>::streamed(a);
+  if (access == "write") input = mutable_a;
+  if (access == "dispose") input = Input<T>::disposable(mutable_a);
+  if (array.device_type() == nb::device::cpu::value) return input;
+  // The array's library has ordered its work before the default stream.
+  return input.on_device(detail::message("cuda:", array.device_id()));
+}
+
+template <class T, class I>
+Input<T> sparse(Index rows, Index cols, bool by_rows, const VectorIn<I>& starts,
+                const VectorIn<I>& indices, const VectorIn<T>& values) {
+  const Index lines = by_rows ? rows : cols;
+  detail::require(std::ssize(starts) == lines + 1 && indices.size() == values.size(),
+                  "the sparse matrix has ", starts.size(), " starts for ", lines, " lines and ",
+                  indices.size(), " indices for ", values.size(),
+                  " values, but needs one start more than lines and an index for each value");
+  return SparseView<T>(rows, cols, by_rows ? Order::row_major : Order::column_major,
+                       std::ssize(values), starts.data(), indices.data(), values.data());
+}
+
+/// `a` has shape, multiply(x), and multiply_adjoint(x) or None.
+template <class T>
+Input<T> from_products(nb::handle a) {
+  const auto product = [a](const char* name) -> typename Operator<T>::Product {
+    if (a.attr(name).is_none()) return {};
+    return [a, name](MatrixView<const T> x, MatrixView<T> y) {
+      // The function gets a copy, which it may keep or change.
+      detail::CpuQueue<T> host(1);
+      const Matrix<T> copy = detail::copy_of(host, x);
+      const nb::gil_scoped_acquire acquired;
+      take(a.attr(name)(to_array(copy)), y);
+    };
+  };
+  return Operator<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
+                     product("multiply"), product("multiply_adjoint")};
+}
+
+/// `a` has shape, by_rows, and read(row, col, rows, cols).
+template <class T>
+Input<T> from_blocks(nb::handle a) {
+  return BlockReader<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
+                        nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
+                        [a](Index row, Index col, MatrixView<T> out) {
+                          const nb::gil_scoped_acquire acquired;
+                          take(a.attr("read")(row, col, out.rows(), out.cols()), out);
+                        }};
+}
+
+template <class T, class I>
+void bind_sparse(nb::class_<Input<T>>& type) {
+  using nb::arg;
+  type.def_static("sparse", sparse<T, I>, arg(), arg(), arg(), arg().noconvert(), arg().noconvert(),
+                  arg().noconvert(), nb::keep_alive<0, 4>(), nb::keep_alive<0, 5>(),
+                  nb::keep_alive<0, 6>());
+}
+
+}  // namespace
+
+void bind_inputs(nb::module_& module) {
+  for_each_scalar([&]<class T>(const std::string& suffix) {
+    nb::class_<Input<T>> type(module, ("Input" + suffix).c_str());
+    // The DLPack tensor itself is kept, since a capsule gives up its memory when it is read.
+    type.def_static(
+        "dense",
+        [](const AnyArrayIn<T>& array, const std::string& access) {
+          nb::object input = nb::cast(dense(array, access));
+          const nb::capsule held(new AnyArrayIn<T>(array), [](void* kept) noexcept {
+            delete static_cast<AnyArrayIn<T>*>(kept);
+          });
+          input.attr("keep")(held);
+          return input;
+        },
+        nb::arg().noconvert(), nb::arg());
+    bind_sparse<T, std::int32_t>(type);
+    bind_sparse<T, std::int64_t>(type);
+    type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());
+    type.def_static("blocks", from_blocks<T>, nb::keep_alive<0, 1>());
+    type.def("keep", [](const Input<T>&, nb::handle) {}, nb::keep_alive<1, 2>());
+  });
+}
+
+}  // namespace lowspan::python

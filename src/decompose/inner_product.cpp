@@ -1,0 +1,155 @@
+#include "decompose/inner_product.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "core/message.hpp"
+#include "lapack/lapack.hpp"
+#include "range/residual.hpp"
+#include "source/open.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+constexpr const char* negative =
+    "the weights must be a matrix that is not negative, but give a vector a negative square";
+
+}  // namespace
+
+template <class T>
+InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>& weights,
+                              int threads)
+    : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
+  const auto [m, n] = shape_of(weights);
+  const auto* column = n == 1 ? weights.template get_if<ConstView<T>>() : nullptr;
+  require(weights.device() == "cpu", "the weights are on ", weights.device(),
+          ", but must be on the CPU");
+  require(column != nullptr || !rows.sharded(), "with comm, the weights must be a vector");
+  require(m == rows.here() && (column != nullptr || n == m), "the weights are ", m, " x ", n,
+          ", but must be a vector or a square matrix with a row for each of the snapshots' ",
+          rows.here());
+  if (column != nullptr) {
+    take_diagonal(*column);
+    return;
+  }
+  try {
+    matrix_ = open_on_host(queue, m, weights, storage_of(weights), threads);
+  } catch (const std::invalid_argument& error) {
+    throw std::invalid_argument(message("in the weights: ", error.what()));
+  }
+  take_matrix();
+}
+
+template <class T>
+void InnerProduct<T>::take_diagonal(ConstView<T> column) {
+  double largest = 0;
+  for (Index i = 0; i < column.rows(); ++i) {
+    diagonal_[i] = std::real(column(i, 0));
+    require(diagonal_[i] >= 0 && std::isfinite(diagonal_[i]) && std::imag(column(i, 0)) == 0,
+            "weight ", rows_.offset() + i, " is ", column(i, 0),
+            ", but must be real, finite and not negative");
+    largest = std::max(largest, diagonal_[i]);
+  }
+  largest = rows_.sum(largest);
+  if (largest > 0) scale_ = 1 / std::max(largest, 1e-300);
+  for (double& weight : diagonal_) weight *= scale_;
+}
+
+template <class T>
+void InnerProduct<T>::take_matrix() {
+  const Matrix<T> probes = make_probes(queue_, rows_, 0);
+  const Matrix<T> probed = queue_.matrix(probes.rows(), probes.cols());
+  matrix_->multiply(probes, probed);
+  const double size = std::sqrt(squares_of<T>(queue_, probed));
+  const Matrix<T> skew = product(queue_, adjoint(probes), probed);
+  queue_.multiply(-1, adjoint(probed), probes, 1, skew);
+  require(std::sqrt(squares_of<T>(queue_, skew)) <= 1e3 * eps<T> * size * probe_gain,
+          "the weights must be a Hermitian matrix, given in full");
+  const double factor = size > 0 ? std::sqrt(squares_of<T>(queue_, probes)) / size : 1;
+  scale_ = matrix_->magnitude().scale * factor;
+  for (Index i = 0; i < rows_.here() && matrix_->storage() != Storage::callbacks; ++i) {
+    T entry = 0;
+    matrix_->copy_block(i, i, {&entry, 1, 1});
+    diagonal_[i] = std::real(entry) * factor;
+    require(diagonal_[i] >= 0, negative);
+  }
+}
+
+template <class T>
+void InnerProduct<T>::weigh_by_root(Index row, View<T> x) const {
+  std::vector<Real<T>> roots(x.rows());
+  for (Index i = 0; i < x.rows(); ++i)
+    roots[i] = static_cast<Real<T>>(std::sqrt(diagonal_[row + i]));
+  for (Index j = 0; j < x.cols(); ++j) {
+    for (Index i = 0; i < x.rows(); ++i) x(i, j) *= roots[i];
+  }
+}
+
+template <class T>
+Matrix<T> InnerProduct<T>::weighted(ConstView<T> x) const {
+  Matrix<T> y = queue_.matrix(x.rows(), x.cols());
+  if (matrix_) {
+    matrix_->multiply(x, y);
+    queue_.copy(y, y, scale_ / matrix_->magnitude().scale);
+    return y;
+  }
+  for (Index j = 0; j < x.cols(); ++j) {
+    for (Index i = 0; i < x.rows(); ++i) y(i, j) = x(i, j) * static_cast<Real<T>>(diagonal_[i]);
+  }
+  return y;
+}
+
+template <class T>
+double InnerProduct<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<T> right) const {
+  const Index step = std::clamp<Index>((1 << 21) / std::max<Index>(a.rows(), 1), 16, 1024);
+  const Matrix<T> buffer = queue_.matrix(a.rows(), std::min(step, a.cols()));
+  CompensatedSum sum;
+  double plain = 0;
+  for (Index col = 0; col < a.cols(); col += step) {
+    const View<T> strip = buffer.col_range(0, std::min(step, a.cols() - col));
+    a.copy_block(0, col, strip);
+    queue_.multiply(-1, left, right.col_range(col, strip.cols()), 1, strip);
+    const Matrix<T> other = weighted(strip);
+    for (Index k = 0; k < strip.rows() * strip.cols(); ++k) {
+      sum.add(std::real(conj_if(true, Wide<T>(strip.data()[k])) * Wide<T>(other.data()[k])));
+    }
+    plain += squares_of<T>(queue_, strip);
+  }
+  require(sum.value() >= -1e3 * eps<T> * plain, negative);
+  return std::max(0.0, rows_.sum(sum.value()));
+}
+
+// The second round mends what the Gram matrix's condition number has cost the first.
+template <class T>
+Matrix<T> InnerProduct<T>::orthonormalised(Matrix<T> y) const {
+  using W = Wide<T>;
+  for (int round = 0; round < 2; ++round) {
+    const Index order = y.cols();
+    const Matrix<W> gram = converted<W>(product(queue_, adjoint(y), weighted(y)));
+    rows_.template sum_on_host<W>(gram);
+    std::vector<double> inverse_norms(order);
+    for (Index j = 0; j < order; ++j) {
+      const double squares = std::abs(gram(j, j));
+      inverse_norms[j] = squares > std::numeric_limits<Real<T>>::min() ? 1 / std::sqrt(squares) : 0;
+    }
+    for (Index j = 0; j < order; ++j) {
+      for (Index i = j; i < order; ++i) gram(i, j) *= inverse_norms[i] * inverse_norms[j];
+    }
+    std::vector<double> values(order);
+    lapack::Routines<W>::eigh(gram, values, 1);
+    require(order == 0 || values[0] >= -0.01, negative);
+    const Index hidden =
+        order == 0 ? 0
+                   : std::ranges::upper_bound(values, 30 * eps<T> * values.back()) - values.begin();
+    for (Index j = hidden; j < order; ++j) {
+      for (Index i = 0; i < order; ++i) gram(i, j) *= inverse_norms[i] / std::sqrt(values[j]);
+    }
+    y = product(queue_, y, to_device(queue_, gram.col_range(hidden, order - hidden)));
+  }
+  return y;
+}
+
+LOWSPAN_INSTANTIATE(InnerProduct);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,30 @@
+#pragma once
+
+// From the caller's kinds of matrix to sources.
+
+#include <memory>
+#include <utility>
+
+#include "lowspan/input.hpp"
+#include "source/source.hpp"
+
+namespace lowspan::detail {
+
+/// Throws if the input cannot be a matrix.
+template <class T>
+std::pair<Index, Index> shape_of(const Input<T>& input);
+
+template <class T>
+Storage storage_of(const Input<T>& input) {
+  if (input.template get_if<SparseView<T>>()) return Storage::sparse;
+  if (input.template get_if<Operator<T>>()) return Storage::callbacks;
+  return input.is_streamed() ? Storage::streamed : Storage::dense;
+}
+
+/// A read-only source on a host queue. A dense input is streamed if `storage` says so. An operator
+/// is written out if probing it would cost more, and otherwise has no norm yet.
+template <class T>
+std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input,
+                                        Storage storage, int threads);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,110 @@
+#include "source/probed.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "core/message.hpp"
+#include "lapack/lapack.hpp"
+#include "source/magnitude.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// The c for which a mean of s squared normals is below c with probability at most e⁻ˣ (Chernoff).
+double lowest_mean_square(double s, double x) {
+  double c = 0;
+  for (int step = 0; step < 50; ++step) c = std::exp(c - 1 - 2 * x / s);
+  return c;
+}
+
+/// An orthonormal basis of the columns of a tall host matrix, which is destroyed.
+template <class T>
+Matrix<T> orthonormal_basis(Queue<T>& queue, View<T> y) {
+  const Index width = y.cols();
+  const Matrix<T> t = queue.matrix(width, width);
+  lapack::Routines<T>::qr(y, t);
+  for (Index j = 0; j < width; ++j) {
+    for (Index i = 0; i < j; ++i) y(i, j) = t(j, i) = 0;
+    y(j, j) = 1;
+  }
+  Matrix<T> q = queue.matrix(y.rows(), width);
+  queue.set_diagonal(q, 1);
+  queue.multiply(-1, y, product(queue, t, adjoint(y.row_range(0, width))), 1, q);
+  return q;
+}
+
+}  // namespace
+
+template <class T>
+ProbedSource<T>::ProbedSource(std::shared_ptr<Source<T>> a, std::uint64_t seed, double cancelled)
+    : Source<T>(a->queue(), a->rows(), a->cols()), a_(std::move(a)) {
+  Queue<T>& queue = this->queue();
+  const Matrix<T> omega = queue.matrix(this->cols(), probe_count + sketch_width);
+  const Matrix<T> y = queue.matrix(this->rows(), omega.cols());
+  queue.gaussian({seed, Streams::bounds}, omega);
+  // With this variance, ‖E·G‖² estimates ‖E‖².
+  queue.copy(omega, omega, 1 / std::sqrt(static_cast<double>(probe_count * parts<T>)));
+  a_->multiply(omega, y);
+  scale_ = NormCheck<T>()
+               .measure({}, [&](double scale) { return squares_of<T>(queue, y, scale); }, {})
+               .scale;
+  queue.copy(y, y, scale_);
+  probes_ = {omega.col_range(0, probe_count), omega.owner()};
+  probed_ = {y.col_range(0, probe_count), y.owner()};
+
+  // ‖A‖² = ‖Qᴴ·A‖² + ‖A − Q·QᴴA‖²
+  const Matrix<T> q = orthonormal_basis(queue, y.col_range(probe_count, sketch_width));
+  const Matrix<T> bh = queue.matrix(this->cols(), sketch_width);
+  multiply_adjoint(q, bh);
+  const double inside = std::sqrt(squares_of<T>(queue, bh));
+  const Bounds outside = bound(q, adjoint(bh));
+  const double upper = std::hypot(inside, outside.upper);
+
+  // Qᴴ·(A·G) = (Aᴴ·Q)ᴴ·G, as far as the two products are accurate and each other's adjoints.
+  const Matrix<T> gap = product(queue, adjoint(q), probed_);
+  queue.multiply(-1, adjoint(bh), probes_, 1, gap);
+  const double mismatch = std::sqrt(squares_of<T>(queue, gap));
+  require(mismatch <= 1e-3 * (upper + cancelled * scale_),
+          "the operator's two products are not each other's adjoints; they differ by ",
+          mismatch / upper,
+          " of its norm. Give multiply_adjoint (rmatvec in Python) as the conjugate transpose");
+  const double noise = std::max(4 * eps<T>, upper > 0 ? 2 * mismatch / upper : 0);
+  this->set_magnitude({scale_, upper * (1 + noise),
+                       std::hypot(inside, outside.lower) * std::max(0.0, 1 - noise), noise});
+}
+
+template <class T>
+void ProbedSource<T>::multiply(ConstView<T> x, View<T> y) {
+  a_->multiply(x, y);
+  if (scale_ != 1) this->queue().copy(y, y, scale_);
+}
+
+template <class T>
+void ProbedSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
+  a_->multiply_adjoint(x, y);
+  if (scale_ != 1) this->queue().copy(y, y, scale_);
+}
+
+template <class T>
+typename ProbedSource<T>::Bounds ProbedSource<T>::bound(Operand<T> left, Operand<T> right) {
+  Queue<T>& queue = this->queue();
+  const Matrix<T> sample = copy_of(queue, probed_);
+  queue.multiply(-1, left, product(queue, right, probes_), 1, sample);
+  const double mean = squares_of<T>(queue, sample);
+  std::vector<double> values(probe_count);
+  lapack::Routines<Wide<T>>::eigh(converted<Wide<T>>(product(queue, adjoint(sample), sample)),
+                                  values, 1);
+
+  // Four tails, for each size of the basis and rank within it that a run could ask about.
+  const double x = std::log(4e10) + 2 * std::log(static_cast<double>(this->full_rank() + 1));
+  const auto s = static_cast<double>(probe_count * parts<T>);
+  const double c = lowest_mean_square(s, x);
+  const double t = std::sqrt(std::max(0.0, values.back()) / c * x / s);
+  return {std::max(0.0, std::sqrt(std::max(0.0, mean - t * t)) - t),
+          std::min(t + std::sqrt(t * t + mean), std::sqrt(mean / c))};
+}
+
+LOWSPAN_INSTANTIATE(ProbedSource);
+
+}  // namespace lowspan::detail

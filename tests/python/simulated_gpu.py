@@ -1,0 +1,119 @@
+"""A least array library for the simulated CUDA device, which speaks DLPack as CuPy does.
+
+Run as a program, with the simulator on the library path, it checks the way in and the way out.
+"""
+
+import ctypes
+
+import numpy as np
+
+import lowspan
+import oracle
+
+cuda = ctypes.CDLL("libcuda.so.1")
+capsule_name, capsule_pointer = (
+    ctypes.pythonapi.PyCapsule_GetName,
+    ctypes.pythonapi.PyCapsule_GetPointer,
+)
+capsule_name.argtypes, capsule_name.restype = [ctypes.py_object], ctypes.c_char_p
+capsule_pointer.argtypes = [ctypes.py_object, ctypes.c_char_p]
+capsule_pointer.restype = ctypes.c_void_p
+CUDA = 2
+
+
+class Tensor(ctypes.Structure):
+    _fields_ = (
+        ("data", ctypes.c_size_t),
+        ("device", ctypes.c_int32 * 2),
+        ("ndim", ctypes.c_int32),
+        ("dtype", ctypes.c_uint8 * 4),
+        ("shape", ctypes.POINTER(ctypes.c_int64)),
+        ("strides", ctypes.POINTER(ctypes.c_int64)),
+        ("byte_offset", ctypes.c_uint64),
+    )
+
+
+def tensor_in(capsule):
+    name = capsule_name(capsule)
+    return Tensor.from_address(capsule_pointer(capsule, name) + (32 if b"versioned" in name else 0))
+
+
+def transfer(host, address, upload):
+    """Enqueues a copy of contiguous bytes on the default stream, and returns the pinned memory."""
+    pinned = ctypes.c_size_t()
+    assert cuda.cuMemAllocHost_v2(ctypes.byref(pinned), ctypes.c_size_t(host.nbytes)) == 0
+    ctypes.memmove(pinned.value, host.ctypes.data, host.nbytes)
+    here, there = [0, 0, 1, pinned.value, 0, 0, host.nbytes], [0, 0, 2, 0, address, 0, host.nbytes]
+    fields = (here + there if upload else there + here) + [host.nbytes, 1]
+    assert cuda.cuMemcpy2DAsync_v2((ctypes.c_uint64 * 16)(*fields), None) == 0
+    return pinned.value
+
+
+class Array:
+    """`twin` is a host array with the same layout, whose entries are never read."""
+
+    device = "cuda:0"
+
+    def __init__(self, twin, address, owner=None):
+        self.twin, self.address, self.owner = twin, address, owner
+        self.shape, self.dtype = twin.shape, twin.dtype
+
+    def __dlpack_device__(self):
+        return CUDA, 0
+
+    def __dlpack__(self, *, stream, max_version):
+        assert stream == 1
+        capsule = self.twin.__dlpack__(max_version=max_version)
+        tensor = tensor_in(capsule)
+        tensor.data, tensor.byte_offset, tensor.device[0] = self.address - 64, 64, CUDA
+        return capsule
+
+    def get(self):
+        extent = sum((n - 1) * step for n, step in zip(self.shape, self.twin.strides, strict=True))
+        flat = np.empty(extent // self.dtype.itemsize + 1, self.dtype)
+        pinned = transfer(flat, self.address, upload=False)
+        cuda.cuStreamSynchronize(None)
+        ctypes.memmove(flat.ctypes.data, pinned, flat.nbytes)
+        return np.lib.stride_tricks.as_strided(flat, self.shape, self.twin.strides)
+
+
+def asarray(host):
+    address = ctypes.c_size_t()
+    assert cuda.cuMemAllocAsync(ctypes.byref(address), ctypes.c_size_t(host.nbytes), None) == 0
+    transfer(host, address.value, upload=True)
+    return Array(np.empty_like(host), address.value)
+
+
+def from_dlpack(x):
+    assert x.__dlpack_device__() == (CUDA, 0)
+    capsule = x.__dlpack__(max_version=(1, 0))
+    tensor = tensor_in(capsule)
+    dtype = np.dtype(f"{'c' if tensor.dtype[0] == 5 else 'f'}{tensor.dtype[1] // 8}")
+    strides = [step * dtype.itemsize for step in tensor.strides[:2]]
+    twin = np.lib.stride_tricks.as_strided(np.empty(1, dtype), tensor.shape[:2], strides)
+    return Array(twin, tensor.data + tensor.byte_offset, capsule)
+
+
+def main():
+    context = ctypes.c_void_p()
+    cuda.cuDevicePrimaryCtxRetain(ctypes.byref(context), 0)
+    cuda.cuCtxPushCurrent_v2(context)
+    for dtype in oracle.DTYPES:
+        a = oracle.decaying(60, 45, dtype)
+        U, s, Vh = (x.get() for x in lowspan.svd(asarray(a), rtol=0.2))
+        assert oracle.norm(a - U * s @ Vh) <= 0.2 * oracle.norm(a)
+
+        given = asarray(a)
+        f = lowspan.qb(given, rtol=0.2, overwrite=True)
+        assert f.B.address == given.address
+        assert oracle.norm(a - f.Q.get() @ f.B.get()) <= 0.2 * oracle.norm(a)
+        np.testing.assert_allclose(f.apply_qh(asarray(a)).get(), f.B.get(), atol=1e-5)
+
+        protected = asarray(np.asfortranarray(a))
+        protected.twin.flags.writeable = False
+        lowspan.qb(protected, rtol=0.2, overwrite=True)
+        assert np.array_equal(protected.get(), a)
+
+
+if __name__ == "__main__":
+    main()
