@@ -39,6 +39,7 @@ void bind_communicator(nb::module_& module) {
   const nb::class_<Communicator> base(module, "AnyCommunicator");
   nb::class_<PythonCommunicator, Communicator>(module, "Communicator")
       .def(nb::init<int, int, nb::handle>(), nb::keep_alive<1, 4>())
+      .def("size", &PythonCommunicator::size)
       .def(
           "agree",
           [](PythonCommunicator& comm, const std::optional<std::string>& fault) {

@@ -1,16 +1,15 @@
 """Arrays on their way into C++, and results on their way back to the input's family."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lowspan import _core
-
 Array = Any
-"""A NumPy array, or a torch tensor where the input was one."""
+"""A NumPy array, or a torch tensor or GPU array where the input was one."""
 
 
 def compute_dtype(dtype: np.dtype[Any], name: str = "A") -> np.dtype[Any]:
@@ -32,11 +31,21 @@ def is_tensor(x: object) -> bool:
     return torch is not None and isinstance(x, torch.Tensor)
 
 
+def plain_tensor(x: Any) -> Any:
+    """The tensor without its gradient, and with any lazy conjugation or negation carried out."""
+    return x.detach().resolve_conj().resolve_neg()
+
+
+def require_matrix(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} has shape {tuple(shape)}, but must have 2 dimensions; reshape it")
+
+
 def as_numpy(x: Any, name: str = "A") -> NDArray[Any]:
     """The entries of x, shared with it where they can be."""
     if is_tensor(x):
-        x = x.detach().resolve_conj().resolve_neg()
-        narrow = x.is_floating_point() and x.element_size() < 4
+        x = plain_tensor(x)
+        narrow = x.is_floating_point() and x.dtype != sys.modules["torch"].half and x.itemsize < 4
         x = (x.float() if narrow else x).numpy()
     if np.ma.is_masked(x):
         position = tuple(np.argwhere(np.ma.getmaskarray(x))[0].tolist())
@@ -47,10 +56,18 @@ def as_numpy(x: Any, name: str = "A") -> NDArray[Any]:
         raise ValueError(f"{name} is not a matrix: {error}") from None
 
 
-def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The array itself if C++ can read it as `dtype`, and otherwise a copy."""
+def is_readable(array: NDArray[Any], dtype: np.dtype[Any]) -> bool:
+    """Whether C++ can read the array as `dtype` where it lies."""
     regular = array.flags.aligned and all(step % array.itemsize == 0 for step in array.strides)
-    return array if regular and array.dtype == dtype else array.astype(dtype)
+    return regular and array.dtype == dtype
+
+
+def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    return array if is_readable(array, dtype) else array.astype(dtype)
+
+
+def _unchanged(array: Any) -> Any:
+    return array
 
 
 @dataclass(frozen=True)
@@ -58,22 +75,20 @@ class Family:
     """The kind of array that results are handed back as."""
 
     dtype: np.dtype[Any]
-    torch: bool = False
+    matrix: Callable[[Any], Array] = _unchanged
+    """Wraps a matrix that the compiled module has returned."""
+    from_numpy: Callable[[NDArray[Any]], Array] = _unchanged
+    on_gpu: bool = False
 
-    def matrix(self, array: NDArray[Any]) -> Array:
-        return sys.modules["torch"].from_numpy(array) if self.torch else array
+    def vector(self, values: list[Any]) -> Array:
+        return self.from_numpy(np.array(values, self.dtype))
 
     def real_vector(self, values: list[float]) -> Array:
-        return self.matrix(np.array(values, np.finfo(self.dtype).dtype))
+        return self.from_numpy(np.array(values, np.finfo(self.dtype).dtype))
 
 
-def native_input(a: Any) -> tuple["_core.Input", Family]:
-    array = as_numpy(a)
-    if array.dtype == object and array.ndim == 0:
-        raise TypeError(f"A is a {type(a).__name__}, but must be a matrix")
-    dtype = compute_dtype(array.dtype)
-    if array.ndim != 2:
-        raise ValueError(f"A has shape {array.shape}, but must have 2 dimensions; reshape it")
-    entries = readable(array, dtype)
-    native = _core.dense(entries, writable=entries.flags.writeable, disposable=entries is not array)
-    return native, Family(dtype, is_tensor(a))
+def host_family(like: object, dtype: np.dtype[Any]) -> Family:
+    if not is_tensor(like):
+        return Family(dtype)
+    from_numpy = sys.modules["torch"].from_numpy
+    return Family(dtype, from_numpy, from_numpy)

@@ -1,19 +1,50 @@
 """The factorizations."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Unpack
 
 from lowspan import _core
-from lowspan._arrays import Array, native_input
+from lowspan._arrays import Array, Family
+from lowspan._comm import native_comm, together
+from lowspan._inputs import native_input, native_weights
 from lowspan._options import Options, native_options
 from lowspan._qb import QB
-from lowspan._results import SVD, Eigh, Report, warn_if_missed
+from lowspan._results import PCA, POD, SVD, Eigh, Report, warn_if_missed
+
+
+@contextmanager
+def _prepared(
+    matrix: Any, options: Options, name: str = "A", hermitian: bool = False
+) -> Iterator[tuple["_core.Input", _core.Options, Family]]:
+    comm = native_comm(options.get("comm"))
+    with ExitStack() as stack:
+        with together(comm):
+            native = stack.enter_context(native_options(options))
+            on_host = native.device in ("", "cpu")
+            a, family = native_input(matrix, name, hermitian=hermitian, may_stream=on_host)
+        if comm:
+            native.comm = comm
+        yield a, native, family
+
+
+def _in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
+    converters = (
+        dict.fromkeys(("U", "V", "Vh"), family.matrix)
+        | dict.fromkeys(("s", "w", "explained_variance", "explained_variance_ratio"), family.real_vector)
+        | {"mean": family.vector}
+    )
+    return fields | {name: converters[name](fields[name]) for name in fields.keys() & converters}
 
 
 def qb(A: Any, **options: Unpack[Options]) -> QB:
     """Finds A ≈ Q @ B, with orthonormal Q, to a tolerance or at a fixed rank.
 
+    A is an array or tensor, a sparse matrix, a `LinearOperator`, a memory map or an h5py data set.
+
     Keyword Args:
         rtol, atol: Stop at ‖A − QB‖ ≤ max(atol, rtol·‖A‖).
+        variance: The share of ‖A‖² to keep, in place of rtol = √(1 − variance).
         rank: A fixed rank instead of a tolerance; clamped to min(m, n).
         max_rank: A cap for tolerance mode.
         norm: "fro" (default) or "spectral".
@@ -23,21 +54,24 @@ def qb(A: Any, **options: Unpack[Options]) -> QB:
         seed: The same seed gives the same result; 0 by default.
         overwrite: Allow B to be built in A's memory. Otherwise A is never changed.
         threads: CPU threads; the OpenMP setting by default.
+        device: "cpu", "cuda[:i]" or "opencl[:i]"; where A lives by default.
+        schedule: "auto" (default), "sequential" or "overlapped".
+        device_panels: Factor panels with cuSOLVER instead of on the CPU.
+        timeline: A file for a timeline of the run, which Perfetto opens.
+        comm: An mpi4py communicator or a torch process group; A is this process's rows.
         progress: True for a bar, or a function of a `Progress` that returns False to cancel.
 
     A tolerance that cannot be met gives the best result found, and a `ToleranceWarning`.
     """
-    a, family = native_input(A)
-    with native_options(options) as native:
-        result = QB(_core.qb(a, native), family)
+    with _prepared(A, options) as (a, native, family):
+        result = QB(_core.qb(a, native), family, native.comm)
     warn_if_missed(result)
     return result
 
 
 def range_finder(A: Any, **options: Unpack[Options]) -> Array:
     """Finds an orthonormal Q with A ≈ Q @ Qᴴ @ A, without storing B. Takes the keywords of `qb`."""
-    a, family = native_input(A)
-    with native_options(options) as native:
+    with _prepared(A, options) as (a, native, family):
         report, q = _core.range_finder(a, native)
     warn_if_missed(Report(**report))
     return family.matrix(q)
@@ -48,19 +82,43 @@ def svd(A: Any, **options: Unpack[Options]) -> SVD:
 
     With `rank`, iterates until that many singular values have settled. Takes the keywords of `qb`.
     """
-    a, family = native_input(A)
-    with native_options(options) as native:
-        report, u, s, vh = _core.svd(a, native)
-    result = SVD(**report, U=family.matrix(u), s=family.real_vector(s), Vh=family.matrix(vh))
+    with _prepared(A, options) as (a, native, family):
+        result = SVD(**_in_family(_core.svd(a, native), family))
     warn_if_missed(result)
     return result
 
 
 def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
     """Finds the eigenpairs of largest magnitude of a Hermitian matrix, as `svd` does for any."""
-    a, family = native_input(A)
-    with native_options(options) as native:
-        report, w, v = _core.eigh(a, native)
-    result = Eigh(**report, w=family.real_vector(w), V=family.matrix(v))
+    with _prepared(A, options, hermitian=True) as (a, native, family):
+        result = Eigh(**_in_family(_core.eigh(a, native), family))
+    warn_if_missed(result)
+    return result
+
+
+def pca(X: Any, *, scores: bool = True, **options: Unpack[Options]) -> PCA:
+    """Finds the principal components of the rows of X, whose centred form is never made.
+
+    `variance` is the share of the variance to keep; other tolerances and the errors refer to the
+    centred matrix. With `scores=False` it is faster, and U has no columns. Takes the keywords of
+    `qb`.
+    """
+    with _prepared(X, options, "X") as (x, native, family):
+        result = PCA(**_in_family(_core.pca(x, native, bool(scores)), family))
+    warn_if_missed(result)
+    return result
+
+
+def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> POD:
+    """Finds the proper orthogonal decomposition of a snapshot in each column.
+
+    `weights` is a vector, or a mass matrix W of any kind. The modes are orthonormal in its inner
+    product, and errors are in the norm √trace(RᴴWR). Takes the keywords of `qb`.
+    """
+    with _prepared(snapshots, options, "snapshots") as (a, native, family):
+        with together(native.comm):
+            w = None if weights is None else native_weights(weights, family)
+        fields = _core.svd(a, native) if w is None else _core.pod(a, w, native)
+        result = POD(**_in_family(fields, family))
     warn_if_missed(result)
     return result

@@ -1,20 +1,24 @@
 """The keywords that all factorizations share. Types are checked here, and values in C++."""
 
 import numbers
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
+from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from lowspan import _core
+from lowspan._files.atomic import replacing, require_writable
 from lowspan._progress import ProgressOption, observer
 
 
 class Target(TypedDict, total=False):
     rtol: float | None
     atol: float | None
+    variance: float | None
     rank: int | None
     max_rank: int | None
     progress: ProgressOption
@@ -28,6 +32,11 @@ class Options(Target, total=False):
     seed: int
     overwrite: bool
     threads: int | None
+    device: Any
+    schedule: Literal["auto", "sequential", "overlapped"]
+    device_panels: bool
+    timeline: str | os.PathLike[str] | None
+    comm: Any
 
 
 Converter = Callable[[str, Any], object]
@@ -64,6 +73,12 @@ def _flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def _device(name: str, value: Any) -> str:
+    if not isinstance(value, str) and type(value).__module__ != "torch":
+        raise TypeError(f"{name} is {value!r}, but must be 'cpu', 'cuda[:i]' or 'opencl[:i]'")
+    return str(value)
+
+
 def _choice(kind: type[Enum]) -> Converter:
     def convert(name: str, value: Any) -> Enum:
         if isinstance(value, str) and value in kind.__members__:
@@ -78,6 +93,7 @@ def _choice(kind: type[Enum]) -> Converter:
 _CONVERTERS: dict[str, Converter] = {
     "rtol": _real,
     "atol": _real,
+    "variance": _real,
     "rank": _clamped(64),
     "max_rank": _clamped(64),
     "norm": _choice(_core.Norm),
@@ -87,20 +103,38 @@ _CONVERTERS: dict[str, Converter] = {
     "seed": _seed,
     "overwrite": _flag,
     "threads": _clamped(32),
+    "device": _device,
+    "schedule": _choice(_core.Schedule),
+    "device_panels": _flag,
 }
 
 
 @contextmanager
+def _traced(options: _core.Options, path: Any) -> Iterator[None]:
+    if path is None:
+        yield
+        return
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"timeline is {path!r}, but must be the name of a file")
+    require_writable(Path(path))
+    text = _core.Text()
+    options.trace(text)
+    yield
+    with replacing(Path(path)) as stream:
+        stream.write(text.str().encode())
+
+
+@contextmanager
 def native_options(keywords: Mapping[str, Any], allowed: type = Options) -> Iterator[_core.Options]:
-    """The keywords as C++ takes them. None stands for the default."""
+    """The keywords but `comm`, as C++ takes them. None stands for the default."""
     options = _core.Options()
     for name, value in keywords.items():
         if name not in allowed.__annotations__:
             raise TypeError(
                 f"unknown keyword {name!r}; there are {', '.join(allowed.__annotations__)}"
             )
-        if value is not None and name != "progress":
+        if value is not None and name in _CONVERTERS:
             setattr(options, name, _CONVERTERS[name](name, value))
-    with observer(keywords.get("progress")) as callback:
+    with observer(keywords.get("progress")) as callback, _traced(options, keywords.get("timeline")):
         options.observe(callback)
         yield options

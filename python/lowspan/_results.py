@@ -46,6 +46,43 @@ class SVD(Report):
 
 
 @dataclass(eq=False)
+class PCA(SVD):
+    """X ≈ mean + scores @ components, with a sample in each row of X."""
+
+    mean: Array = field(repr=False)
+    explained_variance: Array = field(repr=False)
+    explained_variance_ratio: Array = field(repr=False)
+    total_variance: float
+
+    @property
+    def components(self) -> Array:
+        """One orthonormal row for each component: Vh."""
+        return self.Vh
+
+    @property
+    def scores(self) -> Array:
+        """The samples' coordinates: U * s."""
+        if self.U.shape[1] != self.rank:
+            raise AttributeError("there are no scores, since pca was called with scores=False")
+        return self.U * self.s
+
+
+@dataclass(eq=False)
+class POD(SVD):
+    """snapshots ≈ modes @ coefficients."""
+
+    @property
+    def modes(self) -> Array:
+        """One column for each mode, orthonormal in the weighted inner product: U."""
+        return self.U
+
+    @property
+    def coefficients(self) -> Array:
+        """One column for each snapshot: s[:, None] * Vh."""
+        return self.s[:, None] * self.Vh
+
+
+@dataclass(eq=False)
 class Eigh(Report):
     """A ≈ (V * w) @ Vᴴ, with |w| decreasing. Unpacks as `w, V`."""
 
