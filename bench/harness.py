@@ -6,6 +6,8 @@ import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +16,7 @@ for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
 
 FIGURES = Path(__file__).resolve().parent.parent / "docs" / "figures"
 Key = TypeVar("Key")
+Result = TypeVar("Result")
 
 
 def describe_machine() -> str:
@@ -52,6 +55,25 @@ def race(entries: Mapping[Key, Callable[[], object]], rounds: int = 5) -> dict[K
             if not times[key] or times[key][0] < 3:
                 times[key].append(seconds(call))
     return {key: statistics.median(values) for key, values in times.items()}
+
+
+def _status_bytes(field: str) -> int:
+    found = re.search(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
+def with_peak_memory(call: Callable[[], Result], mapped: Any = None) -> tuple[Result, int]:
+    """The result, and how far resident memory rose. The pages of `mapped` are brought in before."""
+    if mapped is not None:
+        mapped.ravel(order="K")[::256].sum()
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = _status_bytes("VmRSS")
+    return call(), _status_bytes("VmHWM") - before
+
+
+def in_new_process(function: Callable[..., Result], *arguments: object) -> Result:
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(function, *arguments).result()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -6,6 +6,7 @@ import importlib
 import harness
 
 BENCHMARKS = ["stability", "core", "compare", "optimality", "paper", "scaling"]
+BENCHMARKS += ["data", "hybrid", "sharded", "optimizer"]
 
 
 def main() -> None:

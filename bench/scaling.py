@@ -1,22 +1,13 @@
 """Time and memory at ten times the entries and the same rank, in float32."""
 
-import re
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 
 import lowspan
-from harness import print_table, race
+from harness import in_new_process, print_table, race, with_peak_memory
 
 SHAPES = ((2000, 2000), (6325, 6325), (20000, 2000))
-
-
-def resident_bytes(field: str) -> int:
-    found = re.search(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())
-    return 1024 * int(found[1]) if found else 0
 
 
 def measure(m: int, n: int) -> tuple[int, float, int]:
@@ -27,18 +18,14 @@ def measure(m: int, n: int) -> tuple[int, float, int]:
     )
     a = left @ rng.standard_normal((400, n), np.float32)
     run = partial(lowspan.svd, a, rtol=0.05)
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = resident_bytes("VmRSS")
-    rank = run().rank
-    extra = resident_bytes("VmHWM") - before
-    return rank, race({0: run})[0], extra
+    result, extra = with_peak_memory(run)
+    return result.rank, race({0: run})[0], extra
 
 
 def main() -> None:
     rows = []
     for m, n in SHAPES:
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            rank, seconds, extra = fresh.submit(measure, m, n).result()
+        rank, seconds, extra = in_new_process(measure, m, n)
         if not rows:
             base = seconds, extra
         rows.append(

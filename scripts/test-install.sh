@@ -9,4 +9,6 @@ cp -r examples "$scratch/examples"
 cmake -S "$scratch/examples" -B "$scratch/build" -G Ninja --log-level=WARNING \
   -DCMAKE_PREFIX_PATH="$scratch/prefix"
 cmake --build "$scratch/build"
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
+export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 ctest --test-dir "$scratch/build" --output-on-failure

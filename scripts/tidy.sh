@@ -7,9 +7,10 @@ mkdir -p build/tidy
 printf 'enum omp_pause_resource_t { omp_pause_soft = 1 };
 extern "C" int omp_get_max_threads(), omp_get_num_procs(), omp_pause_resource_all(omp_pause_resource_t);
 ' >build/tidy/omp.h
+mpi=$(mpicc --showme:incdirs | cut -d' ' -f1)
 for file in $(git ls-files '*.cpp' '*.c'); do
   if [[ $file == examples/* ]]; then
-    echo "$file -- -Iinclude -isystem /usr/include/eigen3 $([[ $file == *.c ]] || echo -std=c++20)"
+    echo "$file -- -Iinclude -isystem /usr/include/eigen3 -isystem $mpi -DOMPI_SKIP_MPICXX $([[ $file == *.c ]] || echo -std=c++20)"
   elif [[ $file == python/* ]]; then
     echo "-p build/python $file"
   elif grep -q "/$file\"" build/release/compile_commands.json; then

@@ -43,7 +43,9 @@ def native_comm(comm: Any) -> _core.Communicator | None:
     elif distributed and isinstance(comm, getattr(distributed, "ProcessGroup", ())):
         native = _from_torch(comm, sys.modules["torch"])
     else:
-        raise TypeError(f"comm is {comm!r}, but must be an mpi4py communicator or a torch process group")
+        raise TypeError(
+            f"comm is {comm!r}, but must be an mpi4py communicator or a torch process group"
+        )
     return native if native.size() > 1 else None
 
 

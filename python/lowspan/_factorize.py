@@ -31,7 +31,9 @@ def _prepared(
 def _in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
     converters = (
         dict.fromkeys(("U", "V", "Vh"), family.matrix)
-        | dict.fromkeys(("s", "w", "explained_variance", "explained_variance_ratio"), family.real_vector)
+        | dict.fromkeys(
+            ("s", "w", "explained_variance", "explained_variance_ratio"), family.real_vector
+        )
         | {"mean": family.vector}
     )
     return fields | {name: converters[name](fields[name]) for name in fields.keys() & converters}

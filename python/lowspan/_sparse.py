@@ -43,14 +43,18 @@ def _from_coordinates(
 def _from_torch(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any, Any]:
     torch = sys.modules["torch"]
     if a.is_cuda or a.dense_dim():
-        raise ValueError(f"{name} is a sparse tensor, so it must be on the CPU and sparse on both sides")
+        raise ValueError(
+            f"{name} is a sparse tensor, so it must be on the CPU and sparse on both sides"
+        )
     a = a.detach()
     if a.layout == torch.sparse_csr:
         return True, as_numpy(a.crow_indices()), as_numpy(a.col_indices()), as_numpy(a.values())
     if a.layout == torch.sparse_csc:
         return False, as_numpy(a.ccol_indices()), as_numpy(a.row_indices()), as_numpy(a.values())
     a = a.to_sparse_coo()
-    return _from_coordinates(tuple(a.shape), as_numpy(a._indices()), as_numpy(a._values()), dtype, name)
+    return _from_coordinates(
+        tuple(a.shape), as_numpy(a._indices()), as_numpy(a._values()), dtype, name
+    )
 
 
 def _from_scipy(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any, Any]:
@@ -64,7 +68,9 @@ def _from_scipy(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any
 
 def compressed(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any, Any]:
     """Whether the matrix is stored by rows, and its starts, indices and values."""
-    by_rows, starts, indices, values = (_from_torch if is_tensor(a) else _from_scipy)(a, dtype, name)
+    by_rows, starts, indices, values = (_from_torch if is_tensor(a) else _from_scipy)(
+        a, dtype, name
+    )
     index = np.int32 if starts.dtype == indices.dtype == np.int32 else np.int64
     layout = ("C_CONTIGUOUS", "ALIGNED")
     return (

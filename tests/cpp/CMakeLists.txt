@@ -13,7 +13,7 @@ function(lowspan_add_test name)
   set_tests_properties(${name} PROPERTIES ENVIRONMENT OMP_WAIT_POLICY=passive)
 endfunction()
 
-lowspan_add_test(core_tests api_test.cpp ratios_test.cpp stopping_rule_test.cpp)
+lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp stopping_rule_test.cpp)
 lowspan_add_test(conformance_tests conformance_test.cpp queue_test.cpp)
 lowspan_add_kernels(conformance_tests avx512_shape ${LOWSPAN_AVX512_SHAPE} -Og)
 

@@ -1,16 +1,20 @@
 """Seeded random problems, each checked against the promise.
 
-`python random_cases.py FIRST COUNT` runs many; the test suite runs a share of them.
+`python random_cases.py FIRST COUNT [KIND]` runs many; the test suite runs a share of them.
 """
 
 import sys
 import traceback
 import warnings
+from unittest import mock
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import lowspan
 import oracle
+from lowspan import _inputs
 
 
 def spectrum(rng, k):
@@ -86,21 +90,30 @@ def keywords(rng, a):
     }
 
 
-def check(seed, **extra):
+def presented(a, kind):
+    """A copy of the matrix, as one of the kinds of input."""
+    a = a.copy(order="K")
+    if kind == "sparse":
+        return scipy.sparse.csr_array(a) if a.flags.c_contiguous else scipy.sparse.csc_array(a)
+    return aslinearoperator(a) if kind == "operator" else a
+
+
+def check(seed, kind="dense", **extra):
     """Runs one case, and returns its status."""
     rng = np.random.default_rng(seed)
     method = [lowspan.qb, lowspan.qb, lowspan.svd, lowspan.svd, lowspan.eigh][rng.integers(5)]
     a = matrix(rng, hermitian=method is lowspan.eigh)
     options = keywords(rng, a) | extra
-    given = a.copy(order="K")
-    with warnings.catch_warnings(record=True) as caught:
+    given = presented(a, kind)
+    streaming = mock.patch.object(_inputs, "_is_streamed", return_value=kind == "streamed")
+    with streaming, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = method(given, **options)
     rtol, atol = options.get("rtol"), options.get("atol")
     oracle.assert_promise(a, result, rtol, atol, options["norm"])
 
     assert len(caught) == (not result.converged)
-    assert options["overwrite"] or np.array_equal(a, given)
+    assert options["overwrite"] or kind in ("sparse", "operator") or np.array_equal(a, given)
     if "rank" in options:
         assert result.converged
         assert result.rank == min(options["rank"], *a.shape)
@@ -120,11 +133,11 @@ def check(seed, **extra):
     return result.status
 
 
-def main(first, count):
+def main(first, count, kind="dense"):
     statuses = {}
     for seed in range(first, first + count):
         try:
-            status = check(seed)
+            status = check(seed, kind)
         except Exception as error:
             line = traceback.extract_tb(error.__traceback__)[-1].line
             print(f"case {seed}: {error!r} at `{line}`", flush=True)
@@ -135,4 +148,4 @@ def main(first, count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:3]), *sys.argv[3:]))

@@ -1,0 +1,163 @@
+"""PCA of Fashion-MNIST, a large sparse matrix, and a 4 GB file."""
+
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import lowspan.sklearn
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from sklearn.decomposition import PCA, TruncatedSVD
+
+import lowspan
+from harness import in_new_process, print_table, race, with_peak_memory
+from matrices import CACHE, Matrix, fashion_mnist, true_error
+
+RANK = 100
+
+
+def fashion() -> None:
+    """scikit-learn's other solvers take no share of the variance, and its `full` is far slower."""
+    rows = []
+    for dtype in (np.float32, np.float64):
+        x = fashion_mnist().astype(dtype)
+        ours, theirs = lowspan.sklearn.PCA(0.95), PCA(0.95, svd_solver="covariance_eigh")
+        times = race({"ours": partial(ours.fit, x), "theirs": partial(theirs.fit, x)})
+        centred = x - x.mean(axis=0, dtype=np.float64)
+        kept = 1 - true_error(centred, centred @ ours.components_.T, ours.components_) ** 2
+        ratio = times["theirs"] / times["ours"]
+        rows.append([x.dtype, ours.n_components_, f"{kept:.5f}", *times.values(), ratio])
+    header = [
+        "Fashion-MNIST",
+        "Components",
+        "Variance kept",
+        "lowspan",
+        "`covariance_eigh`",
+        "Ratio",
+    ]
+    print_table(header, rows)
+
+
+def sparse_matrix() -> Any:
+    """4 million Gaussian entries at random places, in columns of scales 1/√j in random order."""
+    rng = np.random.default_rng(0)
+    a = scipy.sparse.random_array(
+        (200000, 20000), density=1e-3, format="csr", rng=rng, data_sampler=rng.standard_normal
+    )
+    a.data *= rng.permutation(np.arange(1, 20001) ** -0.5)[a.indices]
+    return a
+
+
+def sparse_memory() -> int:
+    return with_peak_memory(partial(lowspan.svd, sparse_matrix(), rank=RANK))[1]
+
+
+def sparse() -> None:
+    """Each family's first setting whose error is within 0.01% of lowspan's."""
+    a = sparse_matrix()
+
+    def error(vh: Matrix) -> float:
+        return math.sqrt(1 - np.linalg.norm(a @ vh.T) ** 2 / np.linalg.norm(a.data) ** 2)
+
+    def svds(solver: str, tol: float) -> Any:
+        return scipy.sparse.linalg.svds(a, RANK, tol=tol, solver=solver, rng=0)[2]
+
+    def estimator(**settings: Any) -> Any:
+        return TruncatedSVD(RANK, random_state=0, **settings).fit(a).components_
+
+    families: list[dict[str, Callable[[], Matrix]]] = [
+        {
+            f"scikit-learn, {steps} steps, +{extra}": partial(
+                estimator, n_iter=steps, n_oversamples=extra, power_iteration_normalizer="none"
+            )
+            for steps, extra in ((2, 50), (3, 30), (4, 20), (4, 40), (7, 30))
+        },
+        *(
+            {f"`svds`, {solver}, tol {tol}": partial(svds, solver, tol) for tol in (0.5, 0.1, 1e-3)}
+            for solver in ("arpack", "propack")
+        ),
+    ]
+    entries: dict[str, Callable[[], Matrix]] = {"lowspan": lambda: lowspan.svd(a, rank=RANK).Vh}
+    errors = {"lowspan": error(entries["lowspan"]())}
+    times = race(entries)
+    for family in families:
+        for name, call in family.items():
+            start = time.perf_counter()
+            vh = call()
+            elapsed = time.perf_counter() - start
+            if error(vh) <= 1.0001 * errors["lowspan"]:
+                errors[name], times[name] = error(vh), elapsed
+                break
+    print_table(
+        ["Sparse, rank 100", "Relative error", "Seconds", "Time over lowspan's"],
+        [[name, f"{errors[name]:.6f}", t, t / times["lowspan"]] for name, t in times.items()],
+    )
+    print(f"\nlowspan's peak beyond A: {in_new_process(sparse_memory) / 1e6:.0f} MB")
+
+
+class Counted:
+    """A memory map that counts what is read from it."""
+
+    chunks = None
+
+    def __init__(self, array: Matrix) -> None:
+        self.array, self.entries = array, 0
+        self.shape, self.dtype, self.strides = array.shape, array.dtype, array.strides
+
+    def __getitem__(self, where: tuple[slice, slice]) -> Matrix:
+        self.entries += self.array[where].size
+        return self.array[where]
+
+
+def write_large_file(path: Path, by_columns: bool) -> None:
+    rng = np.random.default_rng(0)
+    a = np.lib.format.open_memmap(path, "w+", np.float32, (100000, 10000), fortran_order=by_columns)
+    lines = a.T if by_columns else a
+    right = rng.standard_normal((100, lines.shape[1]), np.float32)
+    right *= np.exp(-np.arange(100, dtype=np.float32) / 15)[:, None]
+    for first in range(0, len(lines), 500):
+        lines[first : first + 500] = rng.standard_normal((500, 100), np.float32) @ right
+    a.flush()
+
+
+def factor_large_file(path: Path) -> list[object]:
+    a = np.load(path, mmap_mode="r")
+    result, peak = with_peak_memory(partial(lowspan.svd, a, rtol=0.05), mapped=a)
+    counted = Counted(a)
+    lowspan.svd(counted, rtol=0.05)
+    left = result.U * result.s
+    checked = (
+        true_error(a, left, result.Vh)
+        if a.flags.c_contiguous
+        else true_error(a.T, result.Vh.T, left.T)
+    )
+    return [
+        result.rank,
+        f"{result.rel_error:.5f}",
+        f"{checked:.5f}",
+        round(peak / 1e6),
+        counted.entries / a.size,
+    ]
+
+
+def large_file() -> None:
+    rows = []
+    CACHE.mkdir(parents=True, exist_ok=True)
+    for order in ("rows", "columns"):
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+            path = Path(folder) / "large.npy"
+            write_large_file(path, order == "columns")
+            rows.append([f"by {order}", *in_new_process(factor_large_file, path)])
+    header = ["100000×10000 float32", "Rank", "Reported", "Checked", "MB allocated", "Passes"]
+    print_table(header, rows)
+
+
+def main() -> None:
+    fashion()
+    sparse()
+    large_file()

@@ -1,0 +1,172 @@
+// The other kinds of matrix, sharded rows and the C interface, where the sanitizers see them.
+
+#include <lowspan/lowspan.h>
+
+#include <barrier>
+#include <lowspan/lowspan.hpp>
+#include <thread>
+
+#include "support/matrices.hpp"
+
+namespace lowspan::test {
+namespace {
+
+double halving(Index i) { return std::pow(0.5, static_cast<double>(i) / 3); }
+
+void copy(MatrixView<const double> from, MatrixView<double> to) {
+  for (Index j = 0; j < to.cols(); ++j) {
+    for (Index i = 0; i < to.rows(); ++i) to(i, j) = from(i, j);
+  }
+}
+
+void expect_promise(const Matrix<double>& a, const SVD<double>& r, double rtol) {
+  test::expect_promise(a, times(weighted(r.U, r.s), r.Vh), r, rtol);
+}
+
+TEST(Inputs, SparseRowsMayBeUnsortedAndRepeatAnIndex) {
+  std::vector<int> starts{0};
+  std::vector<int> indices;
+  std::vector<double> values;
+  const Matrix<double> a = tabulate<double>(90, 70, [](Index, Index) { return 0.0; });
+  for (int i = 0; i < 90; ++i) {
+    for (int k = 0; k < i % 7; ++k) {
+      indices.push_back((i * 31 + k * k * 35) % 70);
+      values.push_back(halving(indices.back()) * (k + 1));
+      a(i, indices.back()) += values.back();
+    }
+    starts.push_back(static_cast<int>(indices.size()));
+  }
+  const SparseView<double> sparse(90, 70, Order::row_major, std::ssize(values), starts.data(),
+                                  indices.data(), values.data());
+  for (const double rtol : {1e-1, 1e-12}) expect_promise(a, svd(sparse, {.rtol = rtol}), rtol);
+  EXPECT_NEAR(pca(sparse, {.rank = 3}).s[0], pca(a, {.rank = 3}).s[0], 1e-4);
+  indices[5] = 70;
+  EXPECT_THROW(qb(sparse, {.rank = 1}), std::invalid_argument);
+}
+
+TEST(Inputs, AnOperatorsErrorIsABound) {
+  const Matrix<double> a = with_spectrum<double>(200, 170, halving);
+  const auto product = [&](bool adjoint) {
+    return [&a, adjoint](MatrixView<const double> x, MatrixView<double> y) {
+      copy(converted<double>(times(a, x, adjoint)), y);
+    };
+  };
+  const auto r = svd(Operator<double>{200, 170, product(false), product(true)}, {.rtol = 1e-2});
+  EXPECT_TRUE(r.converged && r.error_is_bound);
+  EXPECT_LE(frobenius(minus(a, times(weighted(r.U, r.s), r.Vh))), r.error);
+  EXPECT_LE(r.error, 1e-2 * frobenius(a));
+}
+
+TEST(Inputs, ABlockReaderGivesTheDenseResultInEitherOrder) {
+  const Matrix<double> a = with_spectrum<double>(150, 60, halving);
+  const auto read = [&](Index row, Index col, MatrixView<double> out) {
+    copy(a.block(row, col, out.rows(), out.cols()), out);
+  };
+  for (const Order order : {Order::row_major, Order::column_major}) {
+    for (const double rtol : {1e-1, 1e-10})
+      expect_promise(a, svd(BlockReader<double>{150, 60, order, read}, {.rtol = rtol}), rtol);
+  }
+}
+
+TEST(Inputs, PodWithEqualWeightsScalesTheSvd) {
+  const Matrix<double> a = with_spectrum<double>(80, 30, halving);
+  EXPECT_NEAR(pod(a, std::vector<double>(80, 9), {.rtol = 1e-2}).s[0], 3, 1e-10);
+}
+
+/// Stands in for processes with threads.
+class Team {
+ public:
+  explicit Team(int size) : barrier_(size), posted_(size) {}
+
+  template <class R>
+  void sum(int rank, std::span<R> values) {
+    posted_[rank].assign(values.begin(), values.end());
+    barrier_.arrive_and_wait();
+    std::ranges::fill(values, 0);
+    for (const std::vector<double>& theirs : posted_) {
+      for (std::size_t i = 0; i < values.size(); ++i) values[i] += static_cast<R>(theirs.at(i));
+    }
+    barrier_.arrive_and_wait();
+  }
+  int size() const { return static_cast<int>(posted_.size()); }
+
+ private:
+  std::barrier<> barrier_;
+  std::vector<std::vector<double>> posted_;
+};
+
+class Member final : public Communicator {
+ public:
+  Member(Team& team, int rank) : team_(team), rank_(rank) {}
+  int rank() const override { return rank_; }
+  int size() const override { return team_.size(); }
+  void sum(std::span<float> values) override { count(values); }
+  void sum(std::span<double> values) override { count(values); }
+  std::size_t bytes() const { return bytes_; }
+
+ private:
+  template <class R>
+  void count(std::span<R> values) {
+    bytes_ += values.size_bytes();
+    team_.sum(rank_, values);
+  }
+
+  Team& team_;
+  int rank_;
+  std::size_t bytes_ = 0;
+};
+
+/// Factors `a` on four members, of which one has no rows and one has 3. Returns the bytes summed.
+std::size_t check_sharded(const Matrix<double>& a, const Options& options) {
+  const std::array<Index, 5> cuts{0, 3, 3, a.rows() / 3, a.rows()};
+  Team team(4);
+  std::array<SVD<double>, 4> results;
+  std::array<std::shared_ptr<Member>, 4> members;
+  {
+    std::vector<std::jthread> threads;
+    for (int k = 0; k < 4; ++k) {
+      members[k] = std::make_shared<Member>(team, k);
+      threads.emplace_back([&, k] {
+        Options mine = options;
+        mine.comm = members[k];
+        results[k] = svd(a.block(cuts[k], 0, cuts[k + 1] - cuts[k], a.cols()), mine);
+      });
+    }
+  }
+  SVD<double> whole = results[0];
+  whole.U = Matrix<double>(a.rows(), whole.rank);
+  for (int k = 0; k < 4; ++k) {
+    EXPECT_EQ(results[k].s, whole.s);
+    copy(results[k].U, whole.U.block(cuts[k], 0, cuts[k + 1] - cuts[k], whole.rank));
+  }
+  expect_promise(a, whole, *options.rtol);
+  EXPECT_LT(orthogonality(whole.U), 1e-13);
+  return members[0]->bytes();
+}
+
+TEST(Sharded, KeepsThePromiseAndSendsNoMoreForMoreRows) {
+  for (const double rtol : {1e-2, 1e-10}) {
+    const Options options{.rtol = rtol, .sampling = Sampling::krylov, .block_size = 8, .threads = 1};
+    EXPECT_EQ(check_sharded(with_spectrum<double>(300, 120, halving), options),
+              check_sharded(with_spectrum<double>(600, 120, halving), options));
+  }
+}
+
+TEST(CInterface, NamesTheCauseOfAnErrorAndGivesNoResult) {
+  const std::array<float, 4> a{3, 0, 0, 1};
+  lowspan_result* result = nullptr;
+  const auto call = [&](const char* options) {
+    return lowspan_qb(LOWSPAN_FLOAT, LOWSPAN_COLUMN_MAJOR, 2, 2, a.data(), 2, options, &result);
+  };
+  for (const char* options : {"rtol=-1", "rtol=x", "rtol", "rank=1 rtol_=1"}) {
+    EXPECT_EQ(call(options), LOWSPAN_BAD_ARGUMENT);
+    EXPECT_NE(std::string(lowspan_last_error()).find("rtol"), std::string::npos);
+    EXPECT_EQ(result, nullptr);
+  }
+  EXPECT_EQ(call("rtol=1e-3 max_rank=1"), LOWSPAN_NOT_CONVERGED);
+  EXPECT_EQ(lowspan_rank(result), 1);
+  lowspan_free(result);
+}
+
+}  // namespace
+}  // namespace lowspan::test

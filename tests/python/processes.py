@@ -1,0 +1,36 @@
+"""Runs code in a process of its own."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+
+def run_python(script, **environment):
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    done = subprocess.run(
+        command, capture_output=True, text=True, timeout=120, env=os.environ | environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def peak_bytes(setup, call):
+    """The peak of resident memory during `call`, beyond what `setup` left."""
+    return int(
+        run_python(
+            f"""
+        import re, numpy as np, scipy.sparse, lowspan
+        def resident(field):
+            status = open('/proc/self/status').read()
+            return 1024 * int(re.search(field + r':\\s+(\\d+)', status)[1])
+        rng = np.random.default_rng(0)
+        {setup}
+        open('/proc/self/clear_refs', 'w').write('5')
+        before = resident('VmRSS')
+        {call}
+        print(resident('VmHWM') - before)
+        """,
+            OMP_NUM_THREADS="2",
+        )
+    )

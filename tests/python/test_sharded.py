@@ -1,0 +1,36 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lowspan
+
+CHECKS = Path(__file__).with_name("sharded_checks.py")
+MPIRUN = "mpirun --allow-run-as-root --oversubscribe --bind-to none --timeout 200"
+LOOPBACK = "--mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
+
+
+def run(*command):
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("processes", ["1", "2", "3", "4"])
+def test_mpi(processes):
+    launch = (*MPIRUN.split(), *LOOPBACK.split(), "-n", processes)
+    run(*launch, sys.executable, "-m", "mpi4py", CHECKS, "mpi")
+
+
+def test_gloo():
+    launch = (sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2")
+    loopback = ("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")
+    run(*launch, *loopback, CHECKS, "gloo", "10")
+
+
+def test_comm_of_another_type_is_refused():
+    with pytest.raises(TypeError, match="mpi4py communicator or a torch process group"):
+        lowspan.qb(np.eye(3), rank=1, comm="world")
