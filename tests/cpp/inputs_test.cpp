@@ -134,7 +134,7 @@ std::size_t check_sharded(const Matrix<double>& a, const Options& options) {
     }
   }
   SVD<double> whole = results[0];
-  whole.U = Matrix<double>(a.rows(), whole.rank);
+  whole.U = host_matrix<double>(a.rows(), whole.rank);
   for (int k = 0; k < 4; ++k) {
     EXPECT_EQ(results[k].s, whole.s);
     copy(results[k].U, whole.U.block(cuts[k], 0, cuts[k + 1] - cuts[k], whole.rank));

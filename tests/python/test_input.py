@@ -109,7 +109,7 @@ def test_what_is_no_matrix_is_refused(a, fault, text):
 @pytest.mark.parametrize(
     ("options", "fault", "text"),
     [
-        ({}, ValueError, "rtol or atol"),
+        ({}, ValueError, "give a tolerance"),
         ({"rtol": -1}, ValueError, "rtol is -1"),
         ({"atol": np.nan}, ValueError, "atol is nan"),
         ({"rtol": "0.1"}, TypeError, "rtol is '0.1'"),

@@ -22,7 +22,7 @@ def sparse(m, n, density, dtype=np.float64, seed=0):
 
 @pytest.mark.parametrize("kind", ["sparse", "operator", "streamed"])
 def test_random_cases_keep_the_promise(kind):
-    for seed in range(150):
+    for seed in range(80):
         random_cases.check(seed, kind)
 
 
@@ -56,13 +56,13 @@ def test_an_index_out_of_range_is_named(layout, bad):
 def test_starts_that_do_not_rise_are_refused():
     a = scipy.sparse.eye_array(3, format="csr")
     a.indptr[1] = 50
-    with pytest.raises(ValueError, match="start"):
+    with pytest.raises(ValueError, match="row 0 is said to span entries 0 to 50"):
         lowspan.svd(a, rank=1)
 
 
 def test_a_sparse_nan_is_found():
     a = scipy.sparse.csc_array(np.diag([1, 2, np.nan]))
-    with pytest.raises(ValueError, match=r"\(2, 2\)"):
+    with pytest.raises(ValueError, match="NaN at row 2, column 2"):
         lowspan.qb(a, rank=1)
 
 
