@@ -8,15 +8,38 @@ import lowspan
 FACTORIZATIONS = {
     "qb": "find an orthonormal Q and a B with QB close to A",
     "svd": "find the truncated SVD of the smallest rank that meets the tolerance",
+    "pca": "find the principal components of the rows, which are centred implicitly",
 }
 
 
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    formats = ".npy, .npz, .mtx, .csv, .tsv, .txt, .mat, HDF5, NetCDF, .safetensors or a picture"
+    parser.add_argument("file", type=Path, metavar="FILE", help=formats)
+    add = parser.add_argument_group("input").add_argument
+    add("--key", action="append", metavar="NAME", help="the array to read; several are joined")
+    add("--flatten", action="store_true", help="make a row of each slice along the first axis")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
+    add("--skip-column", action="append", metavar="C", help="of a table, by name or number from 1")
+
+
+def _add_hardware(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("hardware").add_argument
+    add("--threads", type=int, metavar="N", help="default: the OpenMP setting")
+    add("--device", metavar="NAME", help="cpu (default), cuda[:i] or opencl[:i]")
+    add("--schedule", choices=["auto", "sequential", "overlapped"], help="default: auto")
+    add("--device-panels", "--device_panels", action="store_true", help="use cuSOLVER for panels")
+    add("--timeline", type=Path, metavar="OUT.json", help="write a trace that Perfetto opens")
+    add("--mpi", action="store_true", help="share the rows among the processes of mpirun")
+
+
 def _add_factorization(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="the matrix")
+    _add_input(parser)
 
     target = parser.add_argument_group("target (a tolerance or a rank is required)").add_argument
     target("--rtol", type=float, metavar="X", help="stop at an error of X times the norm of A")
     target("--atol", type=float, metavar="X", help="stop at an error of X")
+    target("--variance", type=float, metavar="F", help="keep this share of the squared norm")
     target("--rank", type=int, metavar="K", help="use this rank")
     target("--max-rank", "--max_rank", type=int, metavar="K", help="cap the rank")
     target("--norm", choices=["fro", "spectral"], help="the norm of the error (default: fro)")
@@ -35,7 +58,7 @@ def _add_factorization(parser: argparse.ArgumentParser) -> None:
     method(
         "--overwrite", action="store_true", help="reuse the loaded matrix's memory, never the file"
     )
-    method("--threads", type=int, metavar="N", help="default: the OpenMP setting")
+    _add_hardware(parser)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -49,4 +72,5 @@ def make_parser() -> argparse.ArgumentParser:
     for name, purpose in FACTORIZATIONS.items():
         _add_factorization(commands.add_parser(name, help=purpose, description=purpose))
     commands.add_parser("demo", help="factor a sample matrix and check the reported error")
+    commands.add_parser("devices", help="list the devices that can run here")
     return parser

@@ -1,24 +1,44 @@
 """The command's entry point, where errors become messages and exit statuses."""
 
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from lowspan._cli.arguments import make_parser
+from lowspan._cli.team import FAULTS, Team
+
+
+def _run(arguments: Namespace, team: Team) -> int:
+    if arguments.command == "demo":
+        from lowspan._cli.demo import run_demo
+
+        return run_demo()
+    if arguments.command == "devices":
+        from lowspan._cli.devices import run_devices
+
+        return run_devices()
+    from lowspan._cli.factor import run_factorization
+
+    return run_factorization(arguments, team)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
+    team = Team()
     try:
-        if arguments.command == "demo":
-            from lowspan._cli.demo import run_demo
+        if getattr(arguments, "mpi", False):
+            from lowspan._cli.mpi import MpiTeam
 
-            return run_demo()
-        from lowspan._cli.factor import run_factorization
-
-        return run_factorization(arguments)
-    except KeyboardInterrupt:
+            team = MpiTeam()
+        return _run(arguments, team)
+    except KeyboardInterrupt as interrupt:
+        if team.comm is not None:
+            team.fail(interrupt)
         print("lowspan: interrupted", file=sys.stderr)
         return 130
-    except (ValueError, TypeError, RuntimeError, OSError, MemoryError, ImportError) as error:
-        print(f"lowspan: error: {str(error) or type(error).__name__}", file=sys.stderr)
+    except Exception as error:
+        # Under MPI even a bug must be reported this way, or the other processes would wait.
+        if team.comm is None and not isinstance(error, FAULTS):
+            raise
+        team.fail(error)
         return 2

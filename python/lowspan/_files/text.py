@@ -2,8 +2,14 @@
 
 import codecs
 import gzip
+import io
 from pathlib import Path
 
+from lowspan._files.limits import require_memory
+from lowspan._files.request import Refusal
+
+_COPIES = 6
+"""How many times its own size a text takes in memory, until it has become numbers."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,13 +28,29 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def _contents(path: Path) -> bytes | bytearray:
+    require_memory(_COPIES * path.stat().st_size, "its text")
+    data = path.read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    inflated = bytearray()
+    with gzip.open(io.BytesIO(data)) as stream:
+        while piece := stream.read(2**24):
+            inflated += piece
+            require_memory(_COPIES * len(inflated), "the start of its text")
+    return inflated
+
+
 def read_text(path: Path) -> str:
     """The text of a file, gzipped or not, with plain line ends.
 
     Numbers are ASCII in every code page, so bytes that do not decode can only spoil labels.
     """
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        data = gzip.decompress(data)
-    text = data.decode(_encoding(data[:200]), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    data = _contents(path)
+    text = data.decode(_encoding(bytes(data[:200])), errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise Refusal(f"line {line} has a zero byte, so it is damaged or is not text")
+    return text

@@ -1,0 +1,39 @@
+"""What the user has said about a file, and how a reader answers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Request:
+    note: Callable[[str], None]
+    """Is told whatever a reader skips or decides."""
+    keys: Sequence[str] = ()
+    flatten: bool = False
+    header: bool | None = None
+    decimal: str | None = None
+    skip_columns: Sequence[str] = ()
+
+
+class Refusal(ValueError):
+    """A fault in a file, in words for the user."""
+
+
+@contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Names the file in any error. Given a damaged one, libraries raise errors of every type."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(f"{path} needs {error.name}: pip install 'lowspan[files]'") from None
+    except MemoryError as error:
+        raise MemoryError(f"cannot read {path}: {str(error) or 'out of memory'}") from None
+    except Refusal as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except Exception as error:
+        raise ValueError(
+            f"cannot read {path}: it is truncated, damaged or not in the format that its name "
+            f"says ({str(error) or type(error).__name__})"
+        ) from None

@@ -1,0 +1,170 @@
+"""The rows below the header, as numbers. Whatever does not fit the layout is refused."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lowspan._files.request import Refusal, Request
+from lowspan._files.table import cells
+from lowspan._files.table.layout import Layout, is_prose
+from lowspan._files.table.rows import Row, Rows
+
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|somme|totale|mean|average)\W*", re.IGNORECASE
+)
+
+
+class Body:
+    def __init__(self, rows: Rows, layout: Layout, request: Request) -> None:
+        self._rows, self._layout, self._request = rows, layout, request
+        self._taken = {*layout.columns, *layout.skipped}
+        self._mark = request.decimal or self._decimal_mark()
+        self._kinds: dict[int, Counter[str]] = defaultdict(Counter)
+        self._examples: dict[tuple[int, str], Row] = {}
+        self._grouped = False
+        self.footnotes: list[Row] = []
+        self.labels: list[int] = []
+
+    def _each(self) -> Iterator[Row]:
+        return (row for row in self._rows if row.line >= self._layout.first.line)
+
+    def _place(self, row: Row, column: int) -> str:
+        cell = repr(row.cell(column)[:60]) if row.cell(column) else "empty"
+        return f"line {row.line}, {self._layout.name(column)} is {cell}"
+
+    def _decimal_mark(self) -> str:
+        """The first cell that is a number with only one of the marks decides."""
+        doubts: dict[str, str] = {}
+        for row in self._each():
+            if not re.search("[.,]", "".join(row.cells)):
+                continue
+            for column in self._layout.columns:
+                marks = cells.marks(cell := row.cell(column))
+                if len(marks) == 1:
+                    return marks[0]
+                if marks and (mark := re.search("[.,]", cell)) and mark[0] not in doubts:
+                    doubts[mark[0]] = self._place(row, column)
+        if "," in doubts or (doubts and self._rows.delimiter == ";"):
+            raise Refusal(
+                f"{doubts.get(',') or doubts['.']}, where the mark could be decimal or could "
+                "group thousands; give --decimal . or --decimal ,"
+            )
+        if doubts and self._rows.delimiter != ",":
+            self._request.note(f"{doubts['.']}; its '.' is read as the decimal mark")
+        return "."
+
+    def _fault(self, row: Row, column: int) -> Refusal:
+        cell, model = row.cell(column), self._layout.model
+        if column >= len(row.cells):
+            return self._ragged(row)
+        if cells.is_gap(cell):
+            cause = "but a matrix has a finite number in every place; fill it or remove the row"
+        elif cells.is_number(cell):
+            cause = f"but the decimal mark of this table is {self._mark!r}"
+        elif row.line <= model.line and self._layout.header is None:
+            cause = "which is not a number; give --header if that line is the header"
+        else:
+            cause = "which is not a plain number"
+        return Refusal(f"{self._place(row, column)}, {cause}")
+
+    def _ragged(self, row: Row) -> Refusal:
+        model = self._layout.model
+        return Refusal(
+            f"line {row.line} has {row.width()} cells, but line {model.line} has {model.width()}; "
+            "the table is ragged or truncated"
+        )
+
+    def _plain_numbers(self, row: Row) -> list[float] | None:
+        """The quick way, for the rows that Python reads as they are meant."""
+        try:
+            texts = [row.cells[column] for column in self._layout.columns]
+            joint = "\0".join(texts)
+            if "_" in joint or (self._mark == "," and "." in joint):
+                return None
+            if self._mark == ",":
+                texts = joint.replace(",", ".").split("\0")
+            values = list(map(float, texts))
+        except (IndexError, ValueError):
+            return None
+        return values if math.isfinite(sum(values)) else None
+
+    def _numbers(self, row: Row) -> list[float | complex]:
+        values = []
+        for column in self._layout.columns:
+            value = cells.value(row.cell(column), self._mark)
+            if value is None:
+                raise self._fault(row, column)
+            if not np.isfinite(value):
+                raise Refusal(f"{self._place(row, column)}, which is beyond the range of float64")
+            if not self._grouped and re.search(rf"\d[^-+\de{self._mark}]\d{{3}}", row.cell(column)):
+                self._grouped = True
+                self._request.note(f"{self._place(row, column)}, which is read as {value:.15g}")
+            values.append(value)
+        return values
+
+    def _is_footnote(self, row: Row) -> bool:
+        columns = self._layout.columns
+        filled = all(map(row.cell, columns)) and row.width() == self._layout.model.width()
+        return is_prose(row, columns, self._layout.model.width()) and not filled
+
+    def _tally_others(self, row: Row) -> None:
+        header = self._layout.header
+        if row.width() > max(len(self._layout.model.cells), header.width() if header else 0):
+            raise self._ragged(row)
+        if len(row.cells) == len(self._layout.columns):
+            return
+        for column, cell in enumerate(row.cells):
+            if cell and column not in self._taken:
+                is_numeric = cells.is_number(cell) or cells.is_quantity(cell)
+                kind = "number" if is_numeric else "gap" if cells.is_gap(cell) else "word"
+                self._kinds[column][kind] += 1
+                self._examples.setdefault((column, kind), row)
+
+    def _require_labels(self, column: int) -> None:
+        """A column of labels may have a few that look like numbers."""
+        kinds = self._kinds[column]
+        if kinds["word"] > 3 * kinds["number"]:
+            return
+        example = self._examples[column, "number" if kinds["number"] else "gap"]
+        if cells.is_number(example.cell(column)):
+            if column >= len(self._layout.model.cells):
+                raise self._ragged(example)
+            example = self._examples.get((column, "word"), self._layout.model)
+        raise Refusal(
+            f"{self._place(example, column)}, but a column must be all plain numbers or labels; "
+            f"mend it, or give --skip-column {column + 1}"
+        )
+
+    def _require_no_total(self, row: Row) -> None:
+        asked = [column for column, why in self._layout.skipped.items() if why == "as asked"]
+        for column, cell in enumerate(row.cells):
+            if _TOTAL.fullmatch(cell) and column not in asked:
+                raise Refusal(
+                    f"line {row.line} is labelled {cell!r}, so it seems to sum up the others; "
+                    f"remove it, or give --skip-column {column + 1} to keep it"
+                )
+
+    def read(self) -> NDArray[Any]:
+        matrix, last = [], self._layout.first
+        for row in self._each():
+            plain = self._plain_numbers(row)
+            if plain is None and matrix and self._is_footnote(row):
+                self.footnotes.append(row)
+                continue
+            if self.footnotes:
+                raise Refusal(
+                    f"line {self.footnotes[0].line} has no row of numbers, but line {row.line} "
+                    "has one again; a file must hold one table, without gaps"
+                )
+            matrix.append(np.array(plain or self._numbers(row)))
+            self._tally_others(last := row)
+        self._require_no_total(last)
+        self.labels = sorted(self._kinds)
+        for column in self.labels:
+            self._require_labels(column)
+        return np.array(matrix)
