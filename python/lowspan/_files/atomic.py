@@ -15,7 +15,8 @@ def require_writable(path: Path) -> None:
         raise ValueError(f"{path} is a folder; name a file to write")
     if not folder.is_dir():
         raise ValueError(f"cannot write {path}: the folder {folder} does not exist")
-    if not os.access(path if path.exists() else folder, os.W_OK):
+    needed = [path, folder] if path.is_file() else [path if path.exists() else folder]
+    if not all(os.access(place, os.W_OK) for place in needed):
         raise ValueError(f"cannot write {path}: permission denied")
 
 
@@ -36,5 +37,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        if error.strerror is None:
+            raise
+        raise OSError(f"cannot write {path}: {error.strerror}") from error
     finally:
         partial.unlink(missing_ok=True)

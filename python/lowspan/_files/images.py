@@ -20,7 +20,7 @@ _CHANNELS = ("red", "green", "blue", "alpha")
 _LUMA = (0.299, 0.587, 0.114)  # ITU-R BT.601
 
 
-def _frames(path: Path) -> NDArray[Any]:
+def _frames(path: Path, request: Request) -> NDArray[Any]:
     """Indexed by frame, row, column and channel, of which there is one or four."""
     with Image.open(path, formats=_FORMATS) as image:
         image.verify()
@@ -29,6 +29,8 @@ def _frames(path: Path) -> NDArray[Any]:
         count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
         require_room((count, image.height, image.width), 16)
         gray = image.mode in _GRAY_MODES
+        if not gray and any(";16" in str(tile[3]) for tile in image.tile):
+            request.note("its colors have 16 bits, but are read with 8")
         frames = []
         for _, frame in zip(range(count), ImageSequence.Iterator(image), strict=False):
             upright = ImageOps.exif_transpose(frame)
@@ -46,7 +48,7 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
         try:
-            frames = _frames(path)
+            frames = _frames(path, request)
         except Image.DecompressionBombError as error:
             raise Refusal(f"it claims too large a picture: {error}") from None
     pixels = frames[0] if len(frames) == 1 else frames

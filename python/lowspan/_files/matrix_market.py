@@ -68,7 +68,7 @@ def _parsed(data: bytes) -> Any:
 
 
 def read(path: Path, request: Request, files: ExitStack) -> Entries:
-    text = read_text(path).rstrip() + "\n"
+    text = read_text(path).replace("\u00a0", " ").rstrip() + "\n"
     start = match.end() if (match := _HEADER.match(text)) else 0
     # Blank lines move below the banner, so that the lines of the entries keep their numbers.
     lines = [line.strip() for line in text[:start].splitlines()]

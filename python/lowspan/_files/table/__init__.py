@@ -1,17 +1,24 @@
 """Tables as people save them. What is not part of the matrix is skipped aloud, or refused."""
 
+import re
 from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from lowspan._files.choose import Entries, only
 from lowspan._files.request import Request
 from lowspan._files.table.body import Body
-from lowspan._files.table.layout import counts, find_layout
+from lowspan._files.table.layout import Layout, counts, find_layout
 from lowspan._files.table.rows import Rows
 from lowspan._files.text import read_text
 
 _MOST_NAMED = 8
+_LABEL_NAME = re.compile(
+    r"(?:.*[ _])?(?:id|date|time|timestamp|year|label|class|target|category|group)", re.IGNORECASE
+)
 
 
 def _note_lines(request: Request, what: str, lines: Collection[int]) -> None:
@@ -22,6 +29,21 @@ def _note_lines(request: Request, what: str, lines: Collection[int]) -> None:
     request.note(f"skipped {what} in line{'s' * (len(lines) > 1)} {named}{more}")
 
 
+def _note_doubtful_columns(request: Request, layout: Layout, matrix: NDArray[Any]) -> None:
+    doubts = {
+        column: "its name suggests labels"
+        for column in layout.columns
+        if layout.header and _LABEL_NAME.fullmatch(layout.header.cell(column))
+    }
+    if len(matrix) > 3 and matrix.dtype.kind == "f" and counts(matrix[:, 0].tolist()):
+        doubts[layout.columns[0]] = "it counts the rows"
+    for column, doubt in sorted(doubts.items()):
+        request.note(
+            f"{layout.name(column)} is kept, though {doubt}; "
+            f"--skip-column {column + 1} leaves it out"
+        )
+
+
 def read(path: Path, request: Request, files: ExitStack) -> Entries:
     rows = Rows(read_text(path), request.decimal)
     layout = find_layout(rows, request)
@@ -29,8 +51,11 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
     matrix = body.read()
 
     header = layout.header
-    _note_lines(request, "the title", [row.line for row in layout.titles])
+    titles = {row.line for row in layout.titles}
+    below = {line for line in titles if header and line > header.line}
+    _note_lines(request, "the title", titles - below)
     _note_lines(request, "the header", [header.line] if header else [])
+    _note_lines(request, "the text below the header", below)
     _note_lines(request, "comments", rows.comments)
     _note_lines(request, "blank rows", rows.blank)
     _note_lines(request, "the footnote", [row.line for row in body.footnotes])
@@ -39,10 +64,5 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
     reasons |= dict.fromkeys(body.labels, "which holds labels") | layout.skipped
     for column, reason in sorted(reasons.items()):
         request.note(f"skipped {layout.name(column)}, {reason}")
-    if len(matrix) > 3 and matrix.dtype.kind == "f" and counts(matrix[:, 0].tolist()):
-        first = layout.columns[0]
-        request.note(
-            f"{layout.name(first)} is kept, though it counts the rows; "
-            f"--skip-column {first + 1} leaves it out"
-        )
+    _note_doubtful_columns(request, layout, matrix)
     return only(matrix)

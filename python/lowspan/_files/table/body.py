@@ -149,6 +149,18 @@ class Body:
                     f"remove it, or give --skip-column {column + 1} to keep it"
                 )
 
+    def _require_true_comments(self) -> None:
+        """A label may start as a comment does: "% fat", "# of children"."""
+        layout = self._layout
+        for row in self._rows.uncommented():
+            numbers = [row.cells[column] for column in layout.columns if column < len(row.cells)]
+            is_inside = row.line > (layout.header.line if layout.header else layout.first.line - 2)
+            if is_inside and numbers and all(map(cells.is_number, numbers)):
+                raise Refusal(
+                    f"line {row.line} could be a comment or a row labelled {row.cells[0][:40]!r}; "
+                    "remove it, or put the label in quotes"
+                )
+
     def read(self) -> NDArray[Any]:
         matrix, last = [], self._layout.first
         for row in self._each():
@@ -167,4 +179,6 @@ class Body:
         self.labels = sorted(self._kinds)
         for column in self.labels:
             self._require_labels(column)
+        if 0 in self.labels:
+            self._require_true_comments()
         return np.array(matrix)

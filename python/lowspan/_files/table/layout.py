@@ -106,9 +106,9 @@ def _has_numeric_header(body: list[Row], columns: list[int], request: Request) -
 
 def _text_header(above: list[Row], body: list[Row], columns: list[int], rows: Rows) -> Row | None:
     width = body[0].width()
-    for row in above:
-        if row.width() >= width and _names_all(row, columns) and rows.delimiter != " ":
-            return row
+    whole = [row for row in above if row.width() >= width and _names_all(row, columns)]
+    if whole and rows.delimiter != " ":
+        return min(whole, key=lambda row: len(_form(row)))
     if not above:
         return None
     last = above[-1]
@@ -130,6 +130,17 @@ def _require_title(row: Row, first: Row, rows: Rows) -> None:
         raise Refusal(
             f"line {row.line} names {row.width()} columns, but line {first.line} has "
             f"{first.width()} cells; mend it, or give --no-header if it is a title"
+        )
+
+
+def _require_two_columns(row: Row, body: list[Row], rows: Rows) -> None:
+    """One name above "1,5" may head one column of decimal commas."""
+    lines = (rows.lines[below.line - 1].strip() for below in body)
+    is_name = len(row.cells) == 1 and row.line + 1 == body[0].line
+    if is_name and all(re.fullmatch(r"-?\d+,\d+", line) for line in lines):
+        raise Refusal(
+            f"line {body[0].line} ({','.join(body[0].cells)}) could be one number or two; give "
+            "--decimal , or --decimal ."
         )
 
 
@@ -197,6 +208,8 @@ def find_layout(rows: Rows, request: Request) -> Layout:
         model = model if model is not header else rows_of_numbers[0]
     elif header is None and above and request.header is None:
         _require_title(above[-1], body[0], rows)
+    if header is None and above and request.decimal is None:
+        _require_two_columns(above[-1], rows_of_numbers, rows)
 
     skipped = dict.fromkeys(_asked_to_skip(request, header, len(model.cells)), "as asked")
     if len(columns) > 1 and _is_index(columns[0], header, rows_of_numbers):

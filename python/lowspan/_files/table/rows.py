@@ -61,6 +61,11 @@ class Rows:
             else:
                 self.blank.add(number)
 
+    def uncommented(self) -> Iterator[Row]:
+        """The comments, as the rows that they would otherwise be."""
+        for number in sorted(self.comments):
+            yield Row(number, _start_of(self.lines[number - 1], self.delimiter))
+
     def _cells(self, number: int, line: str, rest: Iterator[tuple[int, str]]) -> list[str]:
         def continued() -> Iterator[str]:
             yield _spaced(line, self.delimiter)
@@ -93,7 +98,12 @@ def _swallows_row(cell: str, delimiter: str) -> bool:
     return "\n" in cell and delimiter != " " and _splits_well(cell.partition("\n")[0], delimiter)
 
 
-def _splits_well(line: str, delimiter: str) -> bool:
+def _start_of(line: str, delimiter: str) -> list[str]:
+    """The first cells, of a line that may have another delimiter."""
     start = _spaced(line[: csv.field_size_limit() // 2], delimiter)
-    cells = _split(iter([start]), delimiter)[:_SAMPLE_CELLS]
+    return _split(iter([start]), delimiter)[:_SAMPLE_CELLS]
+
+
+def _splits_well(line: str, delimiter: str) -> bool:
+    cells = _start_of(line, delimiter)
     return len(cells) > 1 and any(map(is_number, cells)) and not any(map(is_garbled, cells))
