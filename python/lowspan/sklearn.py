@@ -1,0 +1,138 @@
+"""scikit-learn's `PCA` and `TruncatedSVD`, fitted by lowspan."""
+
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+try:
+    from sklearn import decomposition
+    from sklearn.utils import check_random_state
+    from sklearn.utils.extmath import svd_flip
+    from sklearn.utils.validation import validate_data
+except ImportError as _error:
+    raise ImportError(
+        "lowspan.sklearn needs scikit-learn 1.6 or later: pip install 'lowspan[sklearn]'"
+    ) from _error
+
+from lowspan import _factorize
+
+__all__ = ["PCA", "TruncatedSVD"]
+
+
+def _validated(estimator: Any, X: Any) -> Any:
+    estimator._validate_params()
+    # The factorization finds a NaN in its first pass, and gives the position.
+    return validate_data(
+        estimator,
+        X,
+        accept_sparse=("csr", "csc"),
+        dtype=[np.float64, np.float32],
+        ensure_all_finite=False,
+    )
+
+
+def _seed(random_state: Any) -> int:
+    if random_state is None or isinstance(random_state, numbers.Integral):
+        return int(random_state or 0)
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _oriented(components: NDArray[Any]) -> Any:
+    """With scikit-learn's signs: the largest entry of each row is positive."""
+    return svd_flip(None, components, u_based_decision=False)[1]
+
+
+class PCA(decomposition.PCA):  # type: ignore[misc]
+    """Principal component analysis of dense, sparse or memory-mapped data.
+
+    It has the parameters, attributes and methods of `sklearn.decomposition.PCA`. `n_components`
+    may be a share of the variance for any kind of data, but not "mle". `random_state=None` means
+    seed 0. X is never changed, so `copy` has no effect; nor have `svd_solver`, `tol`,
+    `iterated_power`, `n_oversamples` and `power_iteration_normalizer`.
+    """
+
+    def _target(self, most: int) -> dict[str, Any]:
+        wanted = most if self.n_components is None else self.n_components
+        if wanted == "mle":
+            raise ValueError(
+                "n_components is 'mle', but must be a count or a share of the variance"
+            )
+        if not isinstance(wanted, numbers.Integral):
+            return {"variance": wanted}
+        if int(wanted) > most:
+            raise ValueError(
+                f"n_components={wanted} must be between 0 and min(n_samples, n_features)={most}"
+            )
+        return {"rank": wanted}
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Finds the components of the rows of X. `y` is ignored."""
+        X = _validated(self, X)
+        target, seed = self._target(min(X.shape)), _seed(self.random_state)
+        result = _factorize.pca(X, scores=False, seed=seed, **target)
+        if result.rank == 0 and "variance" in target:
+            # Constant data need no component, but the next step of a pipeline needs a feature.
+            result = _factorize.pca(X, scores=False, seed=seed, rank=1)
+        self.n_samples_ = X.shape[0]
+        self.n_components_ = result.rank
+        self.mean_ = result.mean
+        self.components_ = _oriented(result.components)
+        self.singular_values_ = result.s
+        self.explained_variance_ = result.explained_variance
+        self.explained_variance_ratio_ = result.explained_variance_ratio
+        dropped = min(X.shape) - result.rank
+        self.noise_variance_ = X.dtype.type(
+            result.total_variance * result.rel_error**2 / dropped if dropped else 0
+        )
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """The same as `fit(X).transform(X)`."""
+        return self.fit(X).transform(X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = False
+        tags.input_tags.sparse = True
+        return tags
+
+
+class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
+    """The leading singular vectors of dense, sparse or memory-mapped data, without centring.
+
+    It has the parameters, attributes and methods of `sklearn.decomposition.TruncatedSVD`.
+    `random_state=None` means seed 0. It iterates until the singular values have settled, so
+    `algorithm`, `n_iter`, `n_oversamples`, `power_iteration_normalizer` and `tol` have no effect.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Finds the components of the rows of X. `y` is ignored."""
+        self._fit(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """The same as `fit(X).transform(X)`."""
+        return self._fit(X)
+
+    def _fit(self, X: Any) -> Any:
+        X = _validated(self, X)
+        if self.n_components > X.shape[1]:
+            raise ValueError(
+                f"n_components={self.n_components} must be at most n_features={X.shape[1]}"
+            )
+        result = _factorize.svd(X, rank=self.n_components, seed=_seed(self.random_state))
+        self.components_ = _oriented(result.Vh)
+        self.singular_values_ = result.s
+        # U·s differs from this projection by as much as the vectors have yet to converge.
+        scores = X @ self.components_.T
+        self.explained_variance_ = scores.var(axis=0, dtype=np.float64).astype(X.dtype)
+        total = _factorize.pca(X, rank=0, scores=False).total_variance * (1 - 1 / X.shape[0])
+        self.explained_variance_ratio_ = self.explained_variance_ / (total or np.inf)
+        return scores
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = False
+        return tags

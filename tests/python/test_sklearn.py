@@ -1,0 +1,122 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from sklearn import decomposition
+from sklearn.datasets import load_digits
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+import oracle
+from lowspan.sklearn import PCA, TruncatedSVD
+
+both = pytest.mark.parametrize("kind", [PCA, TruncatedSVD])
+FITTED = ["components_", "singular_values_", "explained_variance_", "explained_variance_ratio_"]
+
+
+@pytest.fixture
+def x():
+    return oracle.decaying(200, 30) + np.linspace(0, 0.1, 30)
+
+
+def assert_same_attributes(ours, theirs, names):
+    for name in names:
+        np.testing.assert_allclose(
+            getattr(ours, name), getattr(theirs, name), rtol=1e-7, atol=1e-9, err_msg=name
+        )
+
+
+@pytest.mark.parametrize("estimator", [PCA(), PCA(0.9, whiten=True), TruncatedSVD()], ids=repr)
+def test_check_estimator_passes(estimator):
+    results = check_estimator(estimator, on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 40
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+@pytest.mark.parametrize("n_components", [None, 1, 5, 0.9])
+@pytest.mark.parametrize("stored", [np.asarray, scipy.sparse.csr_array, scipy.sparse.coo_matrix])
+def test_pca_equals_the_exact_solver_of_scikit_learn(x, stored, n_components, whiten):
+    ours = PCA(n_components, whiten=whiten).fit(stored(x))
+    theirs = decomposition.PCA(n_components, whiten=whiten, svd_solver="full").fit(x)
+    names = [*FITTED, "mean_", "noise_variance_", "n_components_", "n_samples_"]
+    assert_same_attributes(ours, theirs, names)
+    scores = ours.transform(stored(x))
+    np.testing.assert_allclose(scores, theirs.transform(x), atol=1e-7)
+    np.testing.assert_allclose(
+        ours.inverse_transform(scores), theirs.inverse_transform(scores), atol=1e-8
+    )
+    assert ours.score(x) == pytest.approx(theirs.score(x))
+
+
+@pytest.mark.parametrize("stored", [np.asarray, scipy.sparse.csc_array])
+def test_truncated_svd_equals_the_exact_solver_of_scikit_learn(stored):
+    x = oracle.with_spectrum(200, 30, 0.5 ** np.arange(30)) + 0.01
+    theirs = decomposition.TruncatedSVD(4, algorithm="arpack", random_state=0).fit(x)
+    assert_same_attributes(TruncatedSVD(4).fit(stored(x)), theirs, FITTED)
+
+
+@both
+def test_fit_transform_equals_fit_then_transform_on_a_flat_spectrum(kind):
+    x = scipy.sparse.random(3000, 2500, 0.002, "csr", np.float32, np.random.default_rng(0))
+    scores = kind(3).fit_transform(x)
+    assert scores.dtype == np.float32
+    np.testing.assert_allclose(scores, kind(3).fit(x).transform(x), atol=1e-6)
+
+
+@both
+def test_a_grid_search_over_a_pipeline_prefers_enough_components(kind):
+    x, y = load_digits(return_X_y=True)
+    parameter = f"{kind.__name__.lower()}__n_components"
+    pipeline = make_pipeline(kind(), KNeighborsClassifier())
+    search = GridSearchCV(pipeline, {parameter: [2, 20]}, cv=2).fit(x[:600], y[:600])
+    assert search.best_params_ == {parameter: 20}
+    restored = pickle.loads(pickle.dumps(search))
+    assert restored.score(x[600:], y[600:]) == search.score(x[600:], y[600:]) > 0.9
+
+
+@both
+def test_pandas_output_keeps_the_index_and_names_the_components(kind, x):
+    frame = pd.DataFrame(x, index=range(500, 700)).add_prefix("feature")
+    estimator = kind(2).set_output(transform="pandas")
+    for scores in (estimator.fit_transform(frame), estimator.transform(frame)):
+        assert list(scores.columns) == [f"{kind.__name__.lower()}{i}" for i in (0, 1)]
+        assert scores.index.equals(frame.index)
+        np.testing.assert_allclose(scores, kind(2).fit_transform(x), atol=1e-10)
+    assert list(estimator.feature_names_in_) == list(frame.columns)
+
+
+@pytest.mark.parametrize("estimator", [PCA(0.9), PCA(1, whiten=True), TruncatedSVD(1)], ids=repr)
+def test_constant_data_have_no_variance_and_give_no_nan(estimator):
+    scores = estimator.fit_transform(np.full((20, 4), 3.0))
+    assert scores.shape == (20, 1)
+    assert np.isfinite(scores).all()
+    assert estimator.explained_variance_ratio_.tolist() == [0]
+
+
+@both
+def test_components_beyond_the_rank_of_the_data_are_still_orthonormal(kind):
+    components = kind(8).fit(oracle.with_spectrum(40, 10, [3, 1])).components_
+    assert components.shape == (8, 10)
+    assert oracle.orthogonality(components.T) < 1e-13
+
+
+@both
+def test_no_random_state_leaves_the_global_generator_alone(kind, x):
+    before = np.random.get_state()[1:3]
+    np.testing.assert_array_equal(
+        kind(3).fit(x).components_, kind(3, random_state=0).fit(x).components_
+    )
+    np.testing.assert_equal(np.random.get_state()[1:3], before)
+    assert kind(3, random_state=np.random.RandomState(1)).fit(x).components_.shape == (3, 30)
+
+
+@pytest.mark.parametrize(
+    "estimator", [PCA("mle"), PCA(31), PCA(1.5), TruncatedSVD(31), TruncatedSVD(0)], ids=repr
+)
+def test_an_impossible_number_of_components_is_refused(estimator, x):
+    with pytest.raises(ValueError, match="n_components"):
+        estimator.fit(x)
