@@ -1,6 +1,8 @@
 """scikit-learn's `PCA` and `TruncatedSVD`, fitted by lowspan."""
 
 import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 
 try:
     from sklearn import decomposition
-    from sklearn.utils import check_random_state
+    from sklearn.utils import assert_all_finite, check_random_state
     from sklearn.utils.extmath import svd_flip
     from sklearn.utils.validation import validate_data
 except ImportError as _error:
@@ -23,7 +25,6 @@ __all__ = ["PCA", "TruncatedSVD"]
 
 def _validated(estimator: Any, X: Any) -> Any:
     estimator._validate_params()
-    # The factorization finds a NaN in its first pass, and gives the position.
     return validate_data(
         estimator,
         X,
@@ -31,6 +32,16 @@ def _validated(estimator: Any, X: Any) -> Any:
         dtype=[np.float64, np.float32],
         ensure_all_finite=False,
     )
+
+
+@contextmanager
+def _finite(X: Any) -> Iterator[None]:
+    """The factorization finds a NaN or Inf, which saves a pass; the error is scikit-learn's."""
+    try:
+        yield
+    except ValueError:
+        assert_all_finite(X, input_name="X")
+        raise
 
 
 def _seed(random_state: Any) -> int:
@@ -71,7 +82,8 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         """Finds the components of the rows of X. `y` is ignored."""
         X = _validated(self, X)
         target, seed = self._target(min(X.shape)), _seed(self.random_state)
-        result = _factorize.pca(X, scores=False, seed=seed, **target)
+        with _finite(X):
+            result = _factorize.pca(X, scores=False, seed=seed, **target)
         if result.rank == 0 and "variance" in target:
             # Constant data need no component, but the next step of a pipeline needs a feature.
             result = _factorize.pca(X, scores=False, seed=seed, rank=1)
@@ -122,7 +134,8 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
             raise ValueError(
                 f"n_components={self.n_components} must be at most n_features={X.shape[1]}"
             )
-        result = _factorize.svd(X, rank=self.n_components, seed=_seed(self.random_state))
+        with _finite(X):
+            result = _factorize.svd(X, rank=self.n_components, seed=_seed(self.random_state))
         self.components_ = _oriented(result.Vh)
         self.singular_values_ = result.s
         # U·s differs from this projection by as much as the vectors have yet to converge.
