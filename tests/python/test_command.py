@@ -207,10 +207,11 @@ def test_under_mpi_each_process_reads_only_its_rows_and_one_file_is_written(tmp_
     a = oracle.with_spectrum(60001, 100, 0.5 ** np.arange(8))
     np.save(tmp_path / "a.npy", a)
     measure = """
-        import re
+        import pathlib, re
         def svd(a, factor=lowspan.svd, **options):
             result = factor(a, **options)
-            pages = re.search(r"a\\.npy\\n.*?Rss: +(\\d+)", open("/proc/self/smaps").read(), re.S)
+            mappings = pathlib.Path("/proc/self/smaps").read_text()
+            pages = re.search(r"a\\.npy\\n.*?Rss: +(\\d+)", mappings, re.S)
             sys.stderr.write(f"{1024 * int(pages[1])} ")
             return result
         lowspan.svd = svd

@@ -99,7 +99,7 @@ def test_any_delimiter_and_spelling_needs_no_remark(read, spelling):
         (LABELLED.removeprefix("city,"), "column 1, which holds labels"),
         (PLAIN.replace("12345.5", '"12,345.5"'), "read as 12345.5"),
         (german(PLAIN).replace("12345", "12.345"), "read as 12345.5"),
-        (german(PLAIN).replace("12345", "12\u00a0345"), "read as 12345.5"),
+        (german(PLAIN).replace("12345", "12\u00a0345").encode("cp1252"), "read as 12345.5"),
     ],
 )
 def test_what_is_skipped_or_respelled_is_named(read, text, remark):

@@ -35,7 +35,9 @@ def unpacked(name: str, stored: Any, attribute: Callable[[str], Any], netcdf: bo
     packed = scale is not None or offset is not None
     unsigned = stored.dtype.kind == "i" and attribute("_Unsigned") in (b"true", "true")
     plain = np.dtype(stored.dtype.str.replace("i", "u")) if unsigned else stored.dtype
-    dtype = np.promote_types(plain, np.float32 if plain.kind in "fc" else float) if packed else plain
+    dtype = (
+        np.promote_types(plain, np.float32 if plain.kind in "fc" else float) if packed else plain
+    )
 
     def read(block: Block) -> Any:
         values = np.asarray(stored[block])

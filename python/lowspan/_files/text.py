@@ -28,6 +28,15 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def _decoded(data: bytes | bytearray) -> str:
+    """Numbers are ASCII in every code page, so taking one for another can only spoil labels."""
+    encoding = _encoding(bytes(data[:200]))
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+
+
 def _contents(path: Path) -> bytes | bytearray:
     require_memory(_COPIES * path.stat().st_size, "its text")
     data = path.read_bytes()
@@ -42,13 +51,8 @@ def _contents(path: Path) -> bytes | bytearray:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file, gzipped or not, with plain line ends.
-
-    Numbers are ASCII in every code page, so bytes that do not decode can only spoil labels.
-    """
-    data = _contents(path)
-    text = data.decode(_encoding(bytes(data[:200])), errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    """The text of a file, gzipped or not, with plain line ends."""
+    text = _decoded(_contents(path)).replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lowspan._files.request import Refusal, Request
 from lowspan._files.table import cells
 from lowspan._files.table.layout import Layout, is_prose
-from lowspan._files.table.rows import Row, Rows
+from lowspan._files.table.rows import SAMPLE_CELLS, Row, Rows
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|somme|totale|mean|average)\W*", re.IGNORECASE
@@ -153,7 +153,7 @@ class Body:
         """A label may start as a comment does: "% fat", "# of children"."""
         layout = self._layout
         for row in self._rows.uncommented():
-            numbers = [row.cells[column] for column in layout.columns if column < len(row.cells)]
+            numbers = [row.cell(column) for column in layout.columns if column < SAMPLE_CELLS]
             is_inside = row.line > (layout.header.line if layout.header else layout.first.line - 2)
             if is_inside and numbers and all(map(cells.is_number, numbers)):
                 raise Refusal(

@@ -16,7 +16,9 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_GAP = re.compile(r"[-–—?.]*|[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|null|none|#[A-Z/0]+[!?]?|#+", re.I)
+_GAP = re.compile(
+    r"[-–—?.]*|[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|null|none|#[A-Z/0]+[!?]?|#+", re.I
+)
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(?:[T ].*)?|\d{4}-\d\d|\d\d?:\d\d.*")
 _SYMBOLS = r"[\W_]|[A-Z]{3} |R\$"
 _QUANTITY = re.compile(rf"(?:{_SYMBOLS})*+\d(?:[\W\d_]|[eE](?=[-+\d]))*+[^\d]{{0,8}}[23]?")

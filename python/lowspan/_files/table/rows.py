@@ -12,7 +12,7 @@ from lowspan._files.table.cells import is_garbled, is_number
 _DELIMITERS = "\t;|, "
 """Each is likelier to be the delimiter, and less likely to be part of a cell, than the next."""
 _SAMPLE = 100
-_SAMPLE_CELLS = 30
+SAMPLE_CELLS = 30
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t]|[,;|])|%|//)")
 
@@ -62,7 +62,7 @@ class Rows:
                 self.blank.add(number)
 
     def uncommented(self) -> Iterator[Row]:
-        """The comments, as the rows that they would otherwise be."""
+        """The first cells of the comments, as if they were rows."""
         for number in sorted(self.comments):
             yield Row(number, _start_of(self.lines[number - 1], self.delimiter))
 
@@ -101,7 +101,7 @@ def _swallows_row(cell: str, delimiter: str) -> bool:
 def _start_of(line: str, delimiter: str) -> list[str]:
     """The first cells, of a line that may have another delimiter."""
     start = _spaced(line[: csv.field_size_limit() // 2], delimiter)
-    return _split(iter([start]), delimiter)[:_SAMPLE_CELLS]
+    return _split(iter([start]), delimiter)[:SAMPLE_CELLS]
 
 
 def _splits_well(line: str, delimiter: str) -> bool:
