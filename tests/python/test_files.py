@@ -214,6 +214,11 @@ def test_a_faulty_matrix_market_file_is_refused(refused, tmp_path, text, message
     assert message in refused(tmp_path / "a.mtx")
 
 
+def test_a_matrix_market_file_that_may_be_cut_in_its_last_number_says_so(command, tmp_path):
+    (tmp_path / "a.mtx").write_text(BANNER + "2 2 1\n1 1 1.5e-1")
+    assert "the last line has no end" in command("svd", tmp_path / "a.mtx", "--rank", 1)[2]
+
+
 @pytest.mark.parametrize("index", [-1, 10**6])
 @pytest.mark.parametrize(
     ("layout", "array"),

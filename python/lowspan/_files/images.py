@@ -45,12 +45,15 @@ def _brightness(pixels: NDArray[Any]) -> Any:
 
 
 def read(path: Path, request: Request, files: ExitStack) -> Entries:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
         try:
             frames = _frames(path, request)
         except Image.DecompressionBombError as error:
             raise Refusal(f"it claims too large a picture: {error}") from None
+    for message in sorted({str(warning.message).strip() for warning in caught}):
+        request.note(f"the picture may be damaged: {message}")
     pixels = frames[0] if len(frames) == 1 else frames
     if pixels.shape[-1] == 1:
         return only(pixels[..., 0])

@@ -69,7 +69,7 @@ class _File:
         if tagged:
             with path.open("rb") as stream:
                 data = memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
-            self._order = "<" if data[126:128] == b"IM" else ">"
+            self._order = "<" if bytes(data[126:128]) == b"IM" else ">"
             self._elements = list(_elements(data[128:], self._order))
         self.variables = scipy.io.whosmat(path, appendmat=False)
 

@@ -68,7 +68,9 @@ def _parsed(data: bytes) -> Any:
 
 
 def read(path: Path, request: Request, files: ExitStack) -> Entries:
-    text = read_text(path).replace("\u00a0", " ").rstrip() + "\n"
+    text = read_text(path).replace("\u00a0", " ")
+    is_ended = text[-1:].isspace()
+    text = text.rstrip() + "\n"
     start = match.end() if (match := _HEADER.match(text)) else 0
     # Blank lines move below the banner, so that the lines of the entries keep their numbers.
     lines = [line.strip() for line in text[:start].splitlines()]
@@ -88,4 +90,6 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
     a = _parsed(header + text[start:].encode().translate(_FORTRAN_EXPONENTS, delete=b"+"))
     if layout == "coordinate" and symmetry != "general":
         _require_one_triangle(a, entries, symmetry)
+    if not is_ended:
+        request.note("the last line has no end; if the file was cut there, its last entry is wrong")
     return only(a)

@@ -23,7 +23,7 @@ _READERS = {
     "tensors": ".safetensors",
     "images": ".png .jpg .jpeg .tif .tiff .bmp .gif .webp .pgm .ppm",
 }
-"""Modules with a function `read(path, request, files)`. Each loads on first use, with its library."""
+"""Modules with a function `read(path, request, files)`. Each is imported on first use."""
 
 
 def _reader(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Sparse matrices from a file's arrays. SciPy writes wherever an index points, so all are checked."""
+"""Sparse matrices from a file's arrays. SciPy trusts their indices, so all are checked."""
 
 from typing import Any
 
@@ -46,7 +46,7 @@ def from_compressed(
 ) -> Any:
     """`layout` is "csr" or "csc"."""
     require_workable(shape)
-    lines, size, side = (*shape, "column") if layout == "csr" else (*shape[::-1], "row")
-    require_starts(starts, int(lines), len(indices))
-    require_inside(indices[: starts[-1]], int(size), str(side))
+    lines, size = shape if layout == "csr" else shape[::-1]
+    require_starts(starts, lines, len(indices))
+    require_inside(indices[: starts[-1]], size, "column" if layout == "csr" else "row")
     return getattr(scipy.sparse, f"{layout}_array")((values, indices, starts), shape=shape)

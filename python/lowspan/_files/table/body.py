@@ -162,7 +162,8 @@ class Body:
                 )
 
     def read(self) -> NDArray[Any]:
-        matrix, last = [], self._layout.first
+        matrix: list[NDArray[Any]] = []
+        last = self._layout.first
         for row in self._each():
             plain = self._plain_numbers(row)
             if plain is None and matrix and self._is_footnote(row):
