@@ -296,7 +296,7 @@ def test_a_large_npy_is_streamed_and_never_converted_whole(tmp_path, by_columns)
 
 
 def assert_near_optimal(command, arguments, rtol, optimal):
-    status, report, _ = command("svd", *arguments, "--rtol", rtol, "--json")
+    status, report, _ = command("svd", *arguments, "--rtol", rtol, "--json", "--threads", 1)
     assert status == 0
     assert report["rel_error"] <= rtol
     assert optimal <= report["rank"] <= 1.02 * optimal + 1
