@@ -11,6 +11,9 @@ endif()
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+if(NOT DEFINED CMAKE_UNITY_BUILD)
+  set(CMAKE_UNITY_BUILD ON)
+endif()
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_program(LOWSPAN_CCACHE ccache)
@@ -23,55 +26,32 @@ add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wall$<SEMICOLON>-Wextra>
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 include(cmake/Cpu.cmake)
 
+# Adds sources from one folder of src/, to be compiled as one unit. They share most of their
+# templates, which makes that several times faster.
+function(lowspan_add_unit folder)
+  list(TRANSFORM ARGN REPLACE "(.+)" "src/${folder}/\\1.cpp" OUTPUT_VARIABLE files)
+  target_sources(lowspan_core PRIVATE ${files})
+  string(MAKE_C_IDENTIFIER "${folder}_${ARGV1}" unit)
+  set_source_files_properties(${files} PROPERTIES UNITY_GROUP ${unit})
+endfunction()
+
 # Everything but the source of LAPACK's routines, which differs between C++ and Python.
-add_library(lowspan_core STATIC
-  src/decompose/change_of_basis.cpp
-  src/lapack/lapack.cpp
-  src/range/tall_qr.cpp
+add_library(lowspan_core STATIC)
+set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
+lowspan_add_unit(backend timeline device/device_queue)
+lowspan_add_unit(comm axis collectives)
+lowspan_add_unit(source centred dense magnitude open probed source sparse striped sweeps)
+lowspan_add_unit(range error_ledger in_place lookahead panel_qr plan range_finder reflectors
+  sampler spectral stopping_rule untouched)
+lowspan_add_unit(decompose agreement inner_product job pca pod qb)
+lowspan_add_unit(decompose eigh route settling subspace_search svd svd_by_gram svd_by_qr)
+# Those only direct the work, so less optimization saves build time and costs nothing.
+target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
+set(looping src/decompose/change_of_basis.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
   src/source/compressed.cpp)
-# These only direct the work, so a lower level of optimization saves build time and costs nothing.
-set(directing
-  src/backend/device/device_queue.cpp
-  src/backend/devices.cpp
-  src/backend/timeline.cpp
-  src/comm/axis.cpp
-  src/comm/collectives.cpp
-  src/core/report.cpp
-  src/decompose/agreement.cpp
-  src/decompose/eigh.cpp
-  src/decompose/inner_product.cpp
-  src/decompose/job.cpp
-  src/decompose/pca.cpp
-  src/decompose/pod.cpp
-  src/decompose/qb.cpp
-  src/decompose/route.cpp
-  src/decompose/settling.cpp
-  src/decompose/subspace_search.cpp
-  src/decompose/svd.cpp
-  src/decompose/svd_by_gram.cpp
-  src/decompose/svd_by_qr.cpp
-  src/range/error_ledger.cpp
-  src/range/in_place.cpp
-  src/range/lookahead.cpp
-  src/range/panel_qr.cpp
-  src/range/plan.cpp
-  src/range/range_finder.cpp
-  src/range/reflectors.cpp
-  src/range/sampler.cpp
-  src/range/spectral.cpp
-  src/range/stopping_rule.cpp
-  src/range/untouched.cpp
-  src/source/centred.cpp
-  src/source/dense.cpp
-  src/source/magnitude.cpp
-  src/source/open.cpp
-  src/source/probed.cpp
-  src/source/source.cpp
-  src/source/sparse.cpp
-  src/source/striped.cpp
-  src/source/sweeps.cpp)
-target_sources(lowspan_core PRIVATE ${directing})
-set_property(SOURCE ${directing} PROPERTY COMPILE_OPTIONS $<$<CONFIG:Release>:-O1>)
+target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/c/interface.cpp
+  src/core/report.cpp)
+set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
 lowspan_add_cpu_backend(lowspan_core)
 include(cmake/Devices.cmake)
 target_link_libraries(lowspan_core PUBLIC ${CMAKE_DL_LIBS})
@@ -82,7 +62,7 @@ if(LOWSPAN_PYTHON)
 endif()
 
 find_package(LAPACK REQUIRED)
-add_library(lowspan SHARED src/c/interface.cpp src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
+add_library(lowspan SHARED src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
 add_library(lowspan::lowspan ALIAS lowspan)
 target_compile_features(lowspan PUBLIC cxx_std_20)
 target_include_directories(lowspan PUBLIC

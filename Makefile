@@ -6,25 +6,37 @@ export CCACHE_BASEDIR := $(CURDIR)
 JOBS ?= $(shell nproc)
 SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
 
-.PHONY: demo test lint format bench module test-cpp test-python test-sanitizers test-neon \
-	test-install setup-demo setup-test setup-bench
-.NOTPARALLEL:
+.PHONY: demo test lint format bench module test-module test-cpp test-python test-sanitizers \
+	test-neon test-install packages setup-demo setup-test setup-bench
 
-demo: setup-demo module
+demo: module
 	lowspan demo
 
 test: test-cpp test-python test-neon test-install
 
-bench: setup-bench module
+bench: setup-bench
+	$(install_module)
 	python bench/run.py $(BENCH)
 
+packages:
+	@scripts/setup.sh test --debian-only
+
+setup-test: packages
 setup-demo setup-test setup-bench: setup-%:
 	@scripts/setup.sh $*
 
-module: setup-demo
+define install_module
 	@echo "Building lowspan; the first build takes a few minutes."
 	pip install --quiet --no-build-isolation --no-deps --editable . \
 		-Cbuild-dir=build/python -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+endef
+
+module: setup-demo
+	$(install_module)
+
+# The C++ build brings the CUDA simulator, and leaves most of the module's objects in ccache.
+test-module: setup-test test-cpp
+	$(install_module)
 
 define build_and_test
 	cmake --preset $(1) --log-level=WARNING
@@ -32,27 +44,26 @@ define build_and_test
 	ctest --test-dir build/$(1) -j $(JOBS) --output-on-failure
 endef
 
-test-cpp: setup-test
+test-cpp: packages
 	$(call build_and_test,release)
 
-test-sanitizers: setup-test
+test-sanitizers: packages
 	$(call build_and_test,asan)
 	cmake --preset tsan --log-level=WARNING
 	if grep -q schedule_tests build/tsan/build.ninja; then \
 		cmake --build build/tsan -j $(JOBS) --target schedule_tests && \
 		setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure; fi
 
-test-python: setup-test module
+test-python: test-module
 	pytest -q
 
-test-neon: setup-test
+test-neon: packages
 	scripts/test-neon.sh
 
 test-install: test-cpp
 	scripts/test-install.sh
 
-lint: setup-test module
-	cmake --preset release --log-level=WARNING
+lint: test-module
 	clang-format --dry-run --Werror $(SOURCES)
 	ruff format --check .
 	ruff check .

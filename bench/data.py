@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import lowspan.sklearn
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 from sklearn.decomposition import PCA, TruncatedSVD
 
 import lowspan
+import lowspan.sklearn
 from harness import in_new_process, print_table, race, with_peak_memory
 from matrices import CACHE, Matrix, fashion_mnist, true_error
 

@@ -84,9 +84,7 @@ def timeline(device: str, size: int) -> None:
     panels, main_work = ([span for span in spans if span["tid"] == tid] for tid in (1, 2))
     hidden = sum(overlap(panel, work) for panel in panels for work in main_work)
     share = hidden / sum(panel["dur"] for panel in panels)
-    print(
-        f"\n{share:.0%} of the panels' time overlaps the main queue; see build/timeline.json"
-    )
+    print(f"\n{share:.0%} of the panels' time overlaps the main queue; see build/timeline.json")
 
     figure, (axes,) = new_figure(1, 11, 2.4)
     for colour, name in enumerate(dict.fromkeys(span["name"] for span in spans)):

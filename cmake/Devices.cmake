@@ -26,8 +26,8 @@ if(LOWSPAN_CUDA AND CUDAToolkit_FOUND AND LOWSPAN_BIN2C AND LOWSPAN_CUSOLVER_HEA
     COMMAND ${LOWSPAN_BIN2C} --type longlong --name lowspan_cuda_kernels
       ${generated}/cuda_kernels.fatbin > ${generated}/cuda_kernels.cpp
     DEPENDS ${backend}/cuda/kernels.cu ${shared_kernels})
-  target_sources(lowspan_core PRIVATE
-    ${backend}/cuda/context.cpp ${backend}/cuda/stream.cpp ${generated}/cuda_kernels.cpp)
+  lowspan_add_unit(backend/cuda context stream)
+  target_sources(lowspan_core PRIVATE ${generated}/cuda_kernels.cpp)
   target_include_directories(lowspan_core SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
   set_property(SOURCE ${backend}/devices.cpp APPEND PROPERTY COMPILE_DEFINITIONS LOWSPAN_WITH_CUDA)
 endif()

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs what `make demo`, `make test` or `make bench` needs and lacks: Debian packages, and
 # Python packages in a virtual environment outside the checkout, which .venv points to.
+# Usage: setup.sh demo|test|bench [--debian-only]
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -33,6 +34,8 @@ else
   echo "This is not Debian or Ubuntu; assuming that the like of these is installed: ${debian[*]}"
 fi
 
+[[ ${2-} != --debian-only ]] || exit 0
+
 if [[ ! -x $VENV/bin/pip ]]; then
   echo "Creating a Python environment in $VENV"
   python3 -m venv "$VENV"
@@ -42,7 +45,7 @@ for name in "${requirements[@]}"; do
   file=scripts/requirements-$name.txt
   if ! cmp -s "$file" "$VENV/$name.installed"; then
     echo "Installing Python packages: $(grep -v '^#' "$file" | xargs)"
-    "$VENV/bin/pip" install --quiet -r "$file"
+    "$VENV/bin/pip" install --quiet --no-compile -r "$file"
     cp "$file" "$VENV/$name.installed"
   fi
 done

@@ -8,14 +8,16 @@ printf 'enum omp_pause_resource_t { omp_pause_soft = 1 };
 extern "C" int omp_get_max_threads(), omp_get_num_procs(), omp_pause_resource_all(omp_pause_resource_t);
 ' >build/tidy/omp.h
 mpi=$(mpicc --showme:incdirs | cut -d' ' -f1)
-for file in $(git ls-files '*.cpp' '*.c'); do
-  if [[ $file == examples/* ]]; then
+units() {
+  local pattern='s|^ *"file": "\(.*\)",\?$|\1|p'
+  sed -n "$pattern" "$1/compile_commands.json" | sort -u | grep -E "$2" | sed "s|^|-p $1 |"
+}
+{
+  units build/release '\.(cpp|cxx)$' | grep -v /generated/
+  units build/python '/_core\.dir/'
+  for file in examples/*.c examples/*.cpp; do
     echo "$file -- -Iinclude -isystem /usr/include/eigen3 -isystem $mpi -DOMPI_SKIP_MPICXX $([[ $file == *.c ]] || echo -std=c++20)"
-  elif [[ $file == python/* ]]; then
-    echo "-p build/python $file"
-  elif grep -q "/$file\"" build/release/compile_commands.json; then
-    echo "-p build/release $file"
-  fi
-done | sed 's/ *$//' | xargs -L 1 -P "$(nproc)" clang-tidy --quiet --extra-arg=-isystem"$PWD/build/tidy" \
+  done
+} | sed 's/ *$//' | xargs -L 1 -P "$(nproc)" clang-tidy --quiet --extra-arg=-isystem"$PWD/build/tidy" \
   --extra-arg=-Wno-unknown-warning-option --extra-arg=-Wno-ignored-optimization-argument 2>&1 |
   { grep -v 'warnings\? generated' || true; }

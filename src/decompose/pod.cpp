@@ -111,7 +111,7 @@ class WeightedPod {
       trim.atol = std::sqrt(std::max(0.0, square(room_) - outside_));
     }
     DenseSource<T> projection(queue_, projection_.rows(), {projection_, nullptr}, false);
-    return svd_of(projection, trim, {.likes_whole = true});
+    return svd_of(projection, trim, {.wants_values = true});
   }
 
   Source<T>& a_;

@@ -14,7 +14,10 @@ constexpr double svd_weight = 50;
 constexpr double oversampling = 1.5;
 
 double basis_cost(const Route& route, double k) {
-  return 4.5 * route.entries * k + 4 * route.m * k * k;
+  // Sparse products wait for memory, at each entry of A and of the panels.
+  const double products =
+      route.sparse ? 60 * route.entries + 250 * (route.m + route.n) : 4.5 * route.entries;
+  return products * k + 4 * route.m * k * k;
 }
 
 double decomposition_cost(const Route& route, double k, double rank) {
@@ -34,6 +37,14 @@ bool whole_is_cheaper(const Route& route, double size, double target) {
 }  // namespace
 
 bool Route::whole_is_quick() const { return decomposition_cost(*this, m, 0) <= 1e10; }
+
+bool Route::whole_saves_memory(Index size, Index rank) const {
+  const auto k = static_cast<double>(size);
+  const auto kept = static_cast<double>(rank);
+  return sparse && size >= 3 * rank && k * n > std::max(entries, 4 * m * m) &&
+         basis_cost(*this, k) + decomposition_cost(*this, k, kept) >
+             0.15 * decomposition_cost(*this, m, kept);
+}
 
 bool Route::prefers_whole(Index size, Index target) const {
   return whole_is_cheaper(*this, static_cast<double>(size), static_cast<double>(target));

@@ -11,6 +11,7 @@ struct Route {
   double n = 0;
   /// The entries that a product with A reads.
   double entries = 0;
+  bool sparse = false;
   /// Whether the whole matrix needs a QR factorization, since its Gram matrix is too coarse.
   bool needs_qr = false;
   /// How much faster products are than on the host, where LAPACK runs.
@@ -18,6 +19,9 @@ struct Route {
 
   /// Whether the whole matrix takes so little time that an exact result is worth it.
   bool whole_is_quick() const;
+  /// Whether a basis that has not settled should give way, though it may be nearly done: its B
+  /// dwarfs A and the result, and has cost a good share of the whole.
+  bool whole_saves_memory(Index size, Index rank) const;
   /// Whether the whole matrix is cheaper than taking a basis from `size` to `target` vectors.
   bool prefers_whole(Index size, Index target) const;
   /// The same while a run is short of a squared error of `limit`.

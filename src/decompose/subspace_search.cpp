@@ -22,20 +22,21 @@ bool gram_resolves(double tolerance, double norm, double m) {
 }  // namespace
 
 template <class T>
-SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, bool likes_whole)
+SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, bool wants_values)
     : a_(a),
       options_(options),
       threads_(options.threads.value_or(1)),
       goal_(make_goal(options, a.magnitude(), a.full_rank())),
       finder_(a, make_plan(a, options, Purpose::trimming)),
       route_{static_cast<double>(a.full_rank()), static_cast<double>(a.col_axis().size()),
-             a.entries()} {
+             a.entries(), a.storage() == Storage::sparse},
+      wants_values_(wants_values) {
   route_.needs_qr =
       goal_.tolerance && !gram_resolves<T>(*goal_.tolerance, a.magnitude().norm, route_.m);
   route_.speedup = a.queue().is_host() ? 1 : 30;
   if (options.norm == Norm::spectral) spectral_.emplace(finder_, options);
   finder_.observe(options.progress, goal_.max_rank);
-  start(likes_whole);
+  start(wants_values);
 }
 
 template <class T>
@@ -125,6 +126,8 @@ bool SubspaceSearch<T>::widen() {
 template <class T>
 void SubspaceSearch<T>::settle() {
   const bool krylov = finder_.plan().directions == Directions::krylov;
+  // A bound needs a basis that its probes have not steered.
+  const bool may_restart = krylov && !a_.magnitude().at_least;
   while (can_grow() && size() > 0) {
     const Index rank = choose_rank(row_svd().squares());
     if (!row_svd().resolves(rank)) {
@@ -135,13 +138,13 @@ void SubspaceSearch<T>::settle() {
     const bool by_value = !goal_.tolerance || rank == goal_.max_rank;
     // Gaussian blocks, which the caller has asked for, would take very long to reach the optimum.
     if (!krylov && !by_value) return;
-    const double shortfall = by_value ? value_shortfall(ritz) : rank_shortfall(ritz);
-    if (shortfall > 1) {
+    double shortfall = by_value ? value_shortfall(ritz) : rank_shortfall(ritz);
+    if (wants_values_) shortfall = std::max(shortfall, value_shortfall(ritz) / 5);
+    if (shortfall > 1 && may_go_whole() && route_.whole_saves_memory(size(), rank)) {
+      go_whole();
+    } else if (shortfall > 1) {
       grow_to(size() + columns_to_add(ritz, shortfall));
-    } else if (krylov &&
-               !a_.magnitude()
-                    .at_least &&  // a bound needs a basis that its probes have not steered
-               may_hide_copies(ritz, finder_.sampler().drawn())) {
+    } else if (may_restart && may_hide_copies(ritz, finder_.sampler().drawn())) {
       finder_.sampler().restart();
       grow_to(size() * 3 / 2);
     } else {

@@ -24,8 +24,9 @@ struct Dropped {
 template <class T>
 class SubspaceSearch {
  public:
-  /// With `likes_whole`, it decomposes all of A wherever that is not much slower.
-  SubspaceSearch(Source<T>& a, const Options& options, bool likes_whole = false);
+  /// With `wants_values`, the values count too: all of A is decomposed wherever that is not much
+  /// slower, and otherwise their squares settle to 1% under a tolerance.
+  SubspaceSearch(Source<T>& a, const Options& options, bool wants_values = false);
 
   /// Grows the basis until its leading singular values have settled.
   void settle();
@@ -81,6 +82,7 @@ class SubspaceSearch {
   RangeFinder<T> finder_;
   std::optional<SpectralTarget<T>> spectral_;
   Route route_;
+  bool wants_values_;
   RowGram<T> gram_;
   std::unique_ptr<Source<T>> rows_;
   std::unique_ptr<RowSvd<T>> row_svd_;

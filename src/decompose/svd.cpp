@@ -73,8 +73,8 @@ Trimmed<T> trim(SubspaceSearch<T>& search, bool wants_v) {
 
 /// For a source that is not taller than wide. Vh comes back as its adjoint, V.
 template <class T>
-SVD<T> svd_of_wide(Source<T>& a, const Options& options, bool likes_whole, bool wants_v) {
-  SubspaceSearch<T> search(a, options, likes_whole);
+SVD<T> svd_of_wide(Source<T>& a, const Options& options, bool wants_values, bool wants_v) {
+  SubspaceSearch<T> search(a, options, wants_values);
   SVD<T> result;
   while (true) {
     search.settle();
@@ -100,7 +100,7 @@ SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings) {
   const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
   AdjointSource<T> ah(a);
   SVD<T> result =
-      svd_of_wide(tall ? ah : a, options, settings.likes_whole, settings.wants_u || !tall);
+      svd_of_wide(tall ? ah : a, options, settings.wants_values, settings.wants_u || !tall);
   if (tall) std::swap(result.U, result.Vh);
   if (!settings.wants_u) result.U = a.queue().matrix(a.rows(), 0);
   if constexpr (is_complex<T>) a.queue().copy({result.Vh, true}, result.Vh, 1);

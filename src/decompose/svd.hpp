@@ -7,7 +7,7 @@ namespace lowspan::detail {
 
 struct SvdSettings {
   /// See SubspaceSearch.
-  bool likes_whole = false;
+  bool wants_values = false;
   /// If not, U comes back without columns.
   bool wants_u = true;
 };

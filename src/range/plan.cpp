@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "backend/cpu/dispatch.hpp"
 #include "backend/cpu/threads.hpp"
 #include "core/message.hpp"
 
@@ -24,7 +25,15 @@ bool in_place_is_cheaper(double m, double n, double r) {
 /// Krylov blocks converge sooner the narrower they are, until products are bound by memory.
 Index default_block_size(Directions directions, Index full_rank, Index fixed_rank) {
   if (directions == Directions::gaussian && fixed_rank >= 1024) return 128;
-  return (directions == Directions::gaussian ? 32 : 16) * (full_rank >= 1024 ? 2 : 1);
+  if (directions == Directions::gaussian) return full_rank >= 1024 ? 64 : 32;
+  return full_rank >= 1024 && (fixed_rank == 0 || fixed_rank > 32) ? 32 : 16;
+}
+
+/// The same where a block takes one sweep over A, which is efficient once it fills a register tile.
+template <class T>
+Index fused_block_size(Index unfused) {
+  return std::clamp<Index>(kernels_for<Real<T>>(default_kernels()).panel_width / parts<T>, 16,
+                           unfused);
 }
 
 }  // namespace
@@ -102,19 +111,23 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
     return plan.directions == Directions::krylov && plan.form == Form::untouched && !a.is_tall() &&
            a.fuses_power_step(false, width);
   };
-  const Index on_cpu =
-      presamples(16) ? 16 : default_block_size(plan.directions, full_rank, goal.min_rank);
+  Index on_cpu = default_block_size(plan.directions, full_rank, goal.min_rank);
+  if (presamples(16)) on_cpu = presamples(on_cpu) ? fused_block_size<T>(on_cpu) : 16;
   Index usual = a.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
   // Wide blocks save passes over a file, while their panels stay small.
   if (a.storage() == Storage::streamed) usual = 16 * std::clamp<Index>((1 << 20) / longer, 1, 4);
   plan.block_size = std::min(options.block_size.value_or(usual), std::max<Index>(full_rank, 1));
   plan.presamples = presamples(plan.block_size);
-  // Memory that is reserved and never touched costs nothing, while growing means a copy.
-  const Index affordable = (16 << 20) / (longer * Index{sizeof(T)});
-  const Index guess = goal.tolerance ? std::max(affordable, 4 * plan.block_size) : goal.max_rank;
-  plan.expected_rank = purpose == Purpose::trimming && !goal.tolerance
-                           ? 2 * guess + 4 * plan.block_size
-                           : std::min(guess, goal.max_rank);
+  // Host memory that is reserved and never touched costs nothing, while growing means a copy.
+  const Index spare = ((a.queue().is_host() ? 128 : 16) << 20) / (longer * Index{sizeof(T)});
+  if (goal.tolerance) {
+    plan.expected_rank = std::min(std::max(spare, 4 * plan.block_size), goal.max_rank);
+  } else if (purpose == Purpose::trimming) {
+    plan.expected_rank =
+        2 * goal.max_rank + std::clamp(spare, 4 * plan.block_size, 24 * plan.block_size);
+  } else {
+    plan.expected_rank = goal.max_rank;
+  }
   plan.overlapped =
       !a.sharded() && plan.directions == Directions::gaussian && plan.power_iters == 0 &&
       (options.schedule == Schedule::automatic ? !a.queue().is_host()

@@ -146,7 +146,8 @@ std::size_t check_sharded(const Matrix<double>& a, const Options& options) {
 
 TEST(Sharded, KeepsThePromiseAndSendsNoMoreForMoreRows) {
   for (const double rtol : {1e-2, 1e-10}) {
-    const Options options{.rtol = rtol, .sampling = Sampling::krylov, .block_size = 8, .threads = 1};
+    const Options options{
+        .rtol = rtol, .sampling = Sampling::krylov, .block_size = 8, .threads = 1};
     EXPECT_EQ(check_sharded(with_spectrum<double>(300, 120, halving), options),
               check_sharded(with_spectrum<double>(600, 120, halving), options));
   }

@@ -110,7 +110,31 @@ double Multiplier<T>::multiply(ConstView<T> a, R beta, View<T> c, bool measure) 
                            .next = reinterpret_cast<const char*>(a.data()),
                            .next_row_bytes = 0,
                            .next_col_bytes = 0};
-  return a.col_stride() == 1 ? kernels_.multiply(product) : multiply_by_blocks(a, product);
+  return a.col_stride() == 1 ? multiply_by_slabs(product) : multiply_by_blocks(a, product);
+}
+
+// Vectors of 64 bytes use up a wide B faster than L3 delivers it, so each slab of B is kept in L2
+// for many rows. The kernel's runs fit into a slab, which leaves the order of summation as it is.
+template <class T>
+double Multiplier<T>::multiply_by_slabs(const Product<R>& whole) const {
+  constexpr Index height = 192;
+  if (kernels_.lanes < fitting<R>(64) || width_ < fitting<R>(256)) return kernels_.multiply(whole);
+  const Index slab = round_up(fitting<R>(256 << 10) / width_, 256);
+  Product<R> part = whole;
+  double squares = 0;
+  for (Index i = 0; i < whole.rows; i += height) {
+    part.rows = std::min(height, whole.rows - i);
+    part.c = whole.c + i * whole.ldc;
+    for (Index k = 0; k < depth_; k += slab) {
+      part.a = whole.a + i * whole.a_row_stride + k;
+      part.depth = std::min(slab, depth_ - k);
+      part.b_first_row = k;
+      part.beta = k == 0 ? whole.beta : 1;
+      part.measure = whole.measure && k + slab >= depth_;
+      squares += kernels_.multiply(part);
+    }
+  }
+  return squares;
 }
 
 template <class T>

@@ -29,6 +29,7 @@ class Multiplier {
   static constexpr Index packed_bytes = sizeof(T) * parts<T>;
 
  private:
+  double multiply_by_slabs(const Product<R>& whole) const;
   double multiply_by_blocks(ConstView<T> a, Product<R> product) const;
 
   const RealKernels<R>& kernels_;
