@@ -54,8 +54,9 @@ test-sanitizers: packages
 		cmake --build build/tsan -j $(JOBS) --target schedule_tests && \
 		setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure; fi
 
+# The oracle's small problems are far slower on several BLAS threads when the machine is busy.
 test-python: test-module
-	pytest -q
+	OPENBLAS_NUM_THREADS=1 pytest -q
 
 test-neon: packages
 	scripts/test-neon.sh

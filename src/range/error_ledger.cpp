@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/message.hpp"
 #include "core/scalar.hpp"
 
 namespace lowspan::detail {
@@ -14,6 +15,12 @@ constexpr double assumed_rounding = 4;  // the rounding in the factors, until it
 constexpr double least_rounding = 1.5;  // a measurement is a sample, and may come out low
 constexpr double least_floor = 3;       // the noise that reflections leave in the residual
 constexpr double audit_below = 4000;    // above this, even 200 units move the error by 0.1%
+
+void require_still_finite(double squares) {
+  require(std::isfinite(squares),
+          "A was finite at the start, but has given NaN or Inf since; it must not change while it "
+          "is factored");
+}
 
 }  // namespace
 
@@ -29,6 +36,7 @@ ErrorLedger::ErrorLedger(double norm, double eps, double underflow, Index expect
 
 void ErrorLedger::add_rows(std::span<const double> squares) {
   for (const double row : squares) {
+    require_still_finite(row);
     rows_.push_back(row);
     squares_.push_back(std::max(0.0, squares_.back() - row));
   }
@@ -36,6 +44,7 @@ void ErrorLedger::add_rows(std::span<const double> squares) {
 
 void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
   if (rank == 0) return;
+  require_still_finite(measurement.squares + measurement.rounding.value_or(0));
   measured_at_ = rank;
   squares_[rank] = measurement.squares;
   for (Index j = rank - 1; j > 0; --j) squares_[j] = squares_[j + 1] + rows_[j];

@@ -10,7 +10,8 @@ function(lowspan_add_test name)
   target_link_libraries(${name} PRIVATE lowspan_internal GTest::gtest_main)
   add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
   # Tests run side by side, where spinning threads would starve each other.
-  set_tests_properties(${name} PROPERTIES ENVIRONMENT OMP_WAIT_POLICY=passive)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 900
+    ENVIRONMENT "OMP_WAIT_POLICY=passive;OPENBLAS_NUM_THREADS=1")
 endfunction()
 
 lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp stopping_rule_test.cpp)

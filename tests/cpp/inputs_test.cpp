@@ -3,6 +3,7 @@
 #include <lowspan/lowspan.h>
 
 #include <barrier>
+#include <functional>
 #include <lowspan/lowspan.hpp>
 #include <thread>
 
@@ -116,40 +117,54 @@ class Member final : public Communicator {
   std::size_t bytes_ = 0;
 };
 
-/// Factors `a` on four members, of which one has no rows and one has 3. Returns the bytes summed.
-std::size_t check_sharded(const Matrix<double>& a, const Options& options) {
+/// The rows of four members, of which one has none and one has 3.
+MatrixView<double> shard(MatrixView<double> a, int member) {
   const std::array<Index, 5> cuts{0, 3, 3, a.rows() / 3, a.rows()};
-  Team team(4);
-  std::array<SVD<double>, 4> results;
-  std::array<std::shared_ptr<Member>, 4> members;
-  {
-    std::vector<std::jthread> threads;
-    for (int k = 0; k < 4; ++k) {
-      members[k] = std::make_shared<Member>(team, k);
-      threads.emplace_back([&, k] {
-        Options mine = options;
-        mine.comm = members[k];
-        results[k] = svd(a.block(cuts[k], 0, cuts[k + 1] - cuts[k], a.cols()), mine);
-      });
-    }
-  }
-  SVD<double> whole = results[0];
-  whole.U = host_matrix<double>(a.rows(), whole.rank);
-  for (int k = 0; k < 4; ++k) {
-    EXPECT_EQ(results[k].s, whole.s);
-    copy(results[k].U, whole.U.block(cuts[k], 0, cuts[k + 1] - cuts[k], whole.rank));
-  }
-  expect_promise(a, whole, *options.rtol);
-  EXPECT_LT(orthogonality(whole.U), 1e-13);
-  return members[0]->bytes();
+  return a.block(cuts[member], 0, cuts[member + 1] - cuts[member], a.cols());
 }
 
-TEST(Sharded, KeepsThePromiseAndSendsNoMoreForMoreRows) {
+/// Runs `work` on each of them, and returns the bytes that one has summed.
+std::size_t on_four_members(const Options& options,
+                            const std::function<void(int, const Options&)>& work) {
+  Team team(4);
+  Options mine = options;
+  mine.threads = 1;
+  std::shared_ptr<Member> member;
+  std::vector<std::jthread> threads;
+  for (int k = 0; k < 4; ++k) {
+    mine.comm = member = std::make_shared<Member>(team, k);
+    threads.emplace_back(work, k, mine);
+  }
+  threads.clear();
+  return member->bytes();
+}
+
+TEST(Sharded, KeepsThePromise) {
+  const Matrix<double> a = with_spectrum<double>(300, 120, halving);
   for (const double rtol : {1e-2, 1e-10}) {
-    const Options options{
-        .rtol = rtol, .sampling = Sampling::krylov, .block_size = 8, .threads = 1};
-    EXPECT_EQ(check_sharded(with_spectrum<double>(300, 120, halving), options),
-              check_sharded(with_spectrum<double>(600, 120, halving), options));
+    std::array<SVD<double>, 4> results;
+    on_four_members({.rtol = rtol, .sampling = Sampling::krylov, .block_size = 8},
+                    [&](int k, const Options& options) { results[k] = svd(shard(a, k), options); });
+    SVD<double> whole = results[0];
+    whole.U = host_matrix<double>(a.rows(), whole.rank);
+    for (int k = 0; k < 4; ++k) {
+      EXPECT_EQ(results[k].s, whole.s);
+      copy(results[k].U, shard(whole.U, k));
+    }
+    expect_promise(a, whole, rtol);
+    EXPECT_LT(orthogonality(whole.U), 1e-13);
+  }
+}
+
+// How many blocks a tolerance takes depends on the matrix, so the rank is fixed.
+TEST(Sharded, SendsNoMoreForMoreRows) {
+  for (const Sampling sampling : {Sampling::gaussian, Sampling::krylov}) {
+    const auto bytes = [&](Index rows) {
+      const Matrix<double> a = with_spectrum<double>(rows, 60, harmonic);
+      return on_four_members({.rank = 32, .sampling = sampling, .block_size = 8},
+                             [&](int k, const Options& options) { qb(shard(a, k), options); });
+    };
+    EXPECT_EQ(bytes(200), bytes(2000));
   }
 }
 

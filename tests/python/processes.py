@@ -25,6 +25,7 @@ def peak_bytes(setup, call):
             status = open('/proc/self/status').read()
             return 1024 * int(re.search(field + r':\\s+(\\d+)', status)[1])
         rng = np.random.default_rng(0)
+        lowspan.svd(np.eye(3), rank=1)  # loads LAPACK
         {setup}
         open('/proc/self/clear_refs', 'w').write('5')
         before = resident('VmRSS')

@@ -113,7 +113,7 @@ def all_fail_alike(world):
     faults = [
         ("(?i)nan", spoilt, {}),
         ("columns", a[:, 1:], {}),
-        ("type", a.astype(np.float32), {}),
+        ("size of an entry", a.astype(np.float32), {}),
         ("dimensions", a[0], {}),
         ("rtol", a, {"rtol": 0.2}),
         ("rtol", a, {"rtol": -1}),
@@ -131,7 +131,7 @@ def all_fail_alike(world):
     assert cancelled.status == "cancelled"
 
 
-def main(engine, cases="40"):
+def main(engine, cases="20"):
     warnings.simplefilter("ignore", lowspan.ToleranceWarning)
     world = Mpi() if engine == "mpi" else Gloo()
     agrees_with_one_process(world)

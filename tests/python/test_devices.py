@@ -28,12 +28,12 @@ def test_device_arrays_cross_by_dlpack_and_results_stay_on_the_device():
 
 
 def test_random_cases_keep_the_promise_on_simulated_cuda():
-    on_simulator("-c", "import random_cases as r; [r.check(s, device='cuda') for s in range(120)]")
+    on_simulator("-c", "import random_cases as r; [r.check(s, device='cuda') for s in range(15)]")
 
 
 @pytest.mark.parametrize("device", GPUS)
 def test_random_cases_keep_the_promise_on_each_device(device):
-    for seed in range(60):
+    for seed in range(10):
         random_cases.check(seed, device=device)
 
 

@@ -132,3 +132,15 @@ def test_bad_options_are_named(method, options, fault, text):
 
 def test_absurdly_large_counts_are_clamped():
     assert lowspan.svd(np.eye(4), rank=10**30, block_size=10**30, threads=10**6).rank == 4
+
+
+@pytest.mark.parametrize("method", [lowspan.qb, lowspan.svd, lowspan.range_finder])
+@pytest.mark.parametrize("target", [{"rank": 30}, {"rtol": 0.1}])
+def test_a_nan_that_appears_during_the_run_is_an_error(method, target):
+    a = oracle.decaying(400, 300)
+
+    def spoil(progress):
+        a[5, 5] = np.nan
+
+    with pytest.raises(ValueError, match="must not change"):
+        method(a, block_size=4, sampling="gaussian", progress=spoil, **target)
