@@ -77,11 +77,11 @@ def sparse() -> None:
             )
             for steps, extra in ((2, 50), (3, 30), (4, 20), (4, 40), (7, 30))
         },
-        *(
-            {f"`svds`, {solver}, tol {tol}": partial(svds, solver, tol) for tol in (0.5, 0.1, 1e-3)}
-            for solver in ("arpack", "propack")
-        ),
     ]
+    for solver in ("arpack", "propack"):
+        families.append(
+            {f"`svds`, {solver}, tol {tol}": partial(svds, solver, tol) for tol in (0.5, 0.1, 1e-3)}
+        )
     entries: dict[str, Callable[[], Matrix]] = {"lowspan": lambda: lowspan.svd(a, rank=RANK).Vh}
     errors = {"lowspan": error(entries["lowspan"]())}
     times = race(entries)

@@ -23,7 +23,7 @@ def measure(m: int, n: int) -> tuple[int, float, int]:
 
 
 def main() -> None:
-    rows = []
+    rows: list[list[object]] = []
     for m, n in SHAPES:
         rank, seconds, extra = in_new_process(measure, m, n)
         if not rows:

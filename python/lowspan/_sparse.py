@@ -1,7 +1,7 @@
 """Sparse matrices of SciPy and torch, as the three arrays of CSR or CSC. C++ checks those."""
 
 import sys
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def compressed(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any,
         a, dtype, name
     )
     index = np.int32 if starts.dtype == indices.dtype == np.int32 else np.int64
-    layout = ("C_CONTIGUOUS", "ALIGNED")
+    layout: Final = ("C_CONTIGUOUS", "ALIGNED")
     return (
         by_rows,
         np.require(starts, index, layout),

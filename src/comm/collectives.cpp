@@ -12,7 +12,8 @@ namespace lowspan::detail {
 namespace {
 
 /// An error that the other processes need not, or cannot, be told of.
-struct Settled {
+struct Settled : std::exception {
+  explicit Settled(std::exception_ptr cause) : error(std::move(cause)) {}
   std::exception_ptr error;
 };
 
@@ -85,7 +86,7 @@ void checked_sum(Communicator& comm, std::span<R> values) {
     roll_call(comm, values.size_bytes() + 1);
     comm.sum(values);
   } catch (...) {
-    throw Settled{std::current_exception()};
+    throw Settled(std::current_exception());
   }
 }
 

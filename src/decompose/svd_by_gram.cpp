@@ -27,7 +27,7 @@ class GramSvd final : public RowSvd<T> {
     for (Index j = 0; j < order / 2; ++j) {
       std::swap_ranges(&gram(0, j), &gram(0, j) + order, &gram(0, order - 1 - j));
     }
-    left_ = gram;
+    left_ = std::move(gram);
   }
 
   // Entry (i, j) of the Gram matrix is wrong by a few eps·‖bᵢ‖·‖bⱼ‖, which is little for the small

@@ -27,7 +27,7 @@ class Pending {
     cuDevicePrimaryCtxRetain(&context, 0);
     cuCtxPushCurrent(context);
     cuStreamCreate(&stream_, CU_STREAM_NON_BLOCKING);
-    CUDA_MEMCPY2D copy{};
+    CUDA_MEMCPY2D copy{};  // NOLINT(bugprone-invalid-enum-default-initialization): set below
     copy.srcMemoryType = CU_MEMORYTYPE_HOST;
     copy.srcHost = host_.data();
     copy.dstMemoryType = CU_MEMORYTYPE_DEVICE;

@@ -22,10 +22,11 @@ Context context_of(int index);
 /// Makes a context current on this thread for a while, and leaves the caller's as it was.
 class Current {
  public:
-  explicit Current(const Context& context) noexcept
+  explicit Current(const Context& context)
       : pushed_(driver().cuCtxPushCurrent(context.handle) == CUDA_SUCCESS) {}
   Current(const Current&) = delete;
   Current& operator=(const Current&) = delete;
+  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
   ~Current() {
     CUcontext popped = nullptr;
     if (pushed_) driver().cuCtxPopCurrent(&popped);

@@ -25,6 +25,7 @@ struct Handle {
   }
   Handle(const Handle&) = delete;
   Handle& operator=(const Handle&) = delete;
+  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
   ~Handle() {
     const Current current(context);
     driver().cuStreamDestroy(stream);
@@ -41,6 +42,7 @@ class CudaEvent final : public Event {
     check(driver().cuEventCreate(&event_, timed ? CU_EVENT_DEFAULT : CU_EVENT_DISABLE_TIMING),
           "create an event");
   }
+  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
   ~CudaEvent() override {
     const Current current(context_);
     driver().cuEventDestroy(event_);
@@ -80,6 +82,7 @@ class CudaStream final : public Stream {
   explicit CudaStream(const Context& context)
       : context_(context), handle_(std::make_shared<Handle>(context)) {}
 
+  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
   ~CudaStream() override {
     const Current current(context_);
     if (blas_ != nullptr) blas().cublasDestroy(blas_);
@@ -113,7 +116,7 @@ class CudaStream final : public Stream {
   }
 
   void transfer(const Transfer& t) override {
-    CUDA_MEMCPY2D copy{};
+    CUDA_MEMCPY2D copy{};  // NOLINT(bugprone-invalid-enum-default-initialization): set below
     copy.WidthInBytes = t.line_bytes;
     copy.Height = t.lines;
     if (t.to_device) {

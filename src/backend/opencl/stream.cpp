@@ -82,7 +82,8 @@ class OpenClStream final : public Stream {
     cl_kernel kernel = kernel_named(name);
     cl_uint position = 0;
     const auto pass = [&](auto value) {
-      check(cl().clSetKernelArg(kernel, position++, 8, &value), "pass an argument");
+      check(cl().clSetKernelArg(kernel, position++, 8, static_cast<const void*>(&value)),
+            "pass an argument");
     };
     for (const Argument& argument : arguments) {
       if (const auto* pointer = std::get_if<const void*>(&argument)) {
