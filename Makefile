@@ -7,7 +7,7 @@ JOBS ?= $(shell nproc)
 SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
 
 .PHONY: demo test lint format bench module test-module test-cpp test-python test-sanitizers \
-	test-neon test-install packages setup-demo setup-test setup-bench
+	test-threads test-neon test-install packages setup-demo setup-test setup-bench
 
 demo: module
 	lowspan demo
@@ -49,10 +49,12 @@ test-cpp: packages
 
 test-sanitizers: packages
 	$(call build_and_test,asan)
+
+# The schedules under ThreadSanitizer; it needs nvcc.
+test-threads: packages
 	cmake --preset tsan --log-level=WARNING
-	if grep -q schedule_tests build/tsan/build.ninja; then \
-		cmake --build build/tsan -j $(JOBS) --target schedule_tests && \
-		setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure; fi
+	cmake --build build/tsan -j $(JOBS) --target schedule_tests
+	setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure
 
 # The oracle's small problems are far slower on several BLAS threads when the machine is busy.
 test-python: test-module

@@ -90,7 +90,8 @@ TYPED_TEST(QueueTest, MultipliesAroundEveryTileAndVectorWidth) {
 }
 
 TYPED_TEST(QueueTest, MultipliesShapesThatAreStreamedBlockedOrSplitInDepth) {
-  constexpr std::array<std::array<Index, 3>, 7> shapes{{{1100, 5, 140},
+  constexpr std::array<std::array<Index, 3>, 8> shapes{{{1100, 5, 140},
+                                                        {66, 70, 1030},
                                                         {35, 1030, 50},
                                                         {7, 9, 9000},
                                                         {150, 140, 270},

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <cstdlib>
 #include <functional>
 #include <string>
@@ -34,7 +35,10 @@ std::vector<Backend<T>> all_backends() {
       {"reference", [] { return std::make_unique<ReferenceQueue<T>>(); }}};
   std::vector<const Kernels*> kernel_sets = supported_kernels();
 #ifndef LOWSPAN_CPU_ONLY
-  kernel_sets.push_back(&avx512_shape::kernels);
+  if (std::ranges::none_of(kernel_sets,
+                           [](auto* set) { return set->name == std::string("avx512"); })) {
+    kernel_sets.push_back(&avx512_shape::kernels);
+  }
   for (const std::string& device : devices()) {
     if (device != "cpu") backends.push_back({device, [=] { return open_queue<T>(device, 1); }});
   }
