@@ -147,7 +147,7 @@ def plot(losses: list[float], ranks: list[dict[str, int]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--text", type=Path)
-    parser.add_argument("--steps", type=int, default=400)
+    parser.add_argument("--steps", type=int, default=300)
     parser.add_argument("--lr", type=float, default=5e-3)
     parser.add_argument("--rtol", type=float, default=0.1)
     parser.add_argument("--plot", type=Path, default=Path("training.png"))

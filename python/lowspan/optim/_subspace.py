@@ -60,7 +60,8 @@ class Subspace:
         return None
 
     def _squares(self, x: Tensor) -> Tensor:
-        return x.square().sum(self._layer.sides, keepdim=True)
+        norms: Tensor = torch.linalg.vector_norm(x, dim=self._layer.sides, keepdim=True)
+        return norms.square_()
 
     def _scatter(self, x: Tensor) -> Tensor:
         """Finishes a sum over the projected dimensions."""
