@@ -7,6 +7,7 @@ from torch import Tensor
 
 from lowspan import _core
 from lowspan._factorize import svd
+from lowspan._options import Options
 from lowspan._results import SVD, ToleranceWarning
 from lowspan.optim._layer import BASES, MOMENTS, ProjectedLayer, State
 from lowspan.optim._shards import local
@@ -43,13 +44,14 @@ def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int)
 def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: int) -> SVD:
     rows = layer.shards.by_rows(gradient, layer.shape)
     rows = rows if rows.is_cuda else rows.cpu()
-    comm = layer.shards.group
+    # "auto" may take another route on one process than on several, and so another basis.
+    options: Options = {"sampling": "krylov", "seed": seed, "comm": layer.shards.group}
     if layer.how.rtol is not None and layer.least < layer.most:
         with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
-            found = svd(rows, rtol=layer.how.rtol, max_rank=limit, seed=seed, comm=comm)
+            found = svd(rows, rtol=layer.how.rtol, max_rank=limit, **options)
         if found.rank >= layer.least:
             return found
-    return svd(rows, rank=layer.least, seed=seed, comm=comm)
+    return svd(rows, rank=layer.least, **options)
 
 
 def _moved(

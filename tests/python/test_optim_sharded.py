@@ -1,0 +1,252 @@
+"""The optimizer on several gloo processes, against the same training on one.
+
+As a script, this forks the processes, so that torch is imported once for all of them.
+"""
+
+import copy
+import itertools
+import os
+import subprocess
+import sys
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+import torch
+import torch.distributed as dist
+import torch.distributed.checkpoint as dcp
+from torch import nn
+from torch.distributed.checkpoint.state_dict import (
+    StateDictOptions,
+    get_state_dict,
+    set_state_dict,
+)
+from torch.distributed.device_mesh import init_device_mesh
+from torch.distributed.fsdp import FullyShardedDataParallel, fully_shard
+from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tensor
+
+from lowspan.optim import GaLoreAdamW, param_groups
+from test_optim import PROJ_TYPES, Single, adaptive, assert_same, loss_of, network, noise, train
+
+
+def test_ddp_fsdp_and_dtensors_on_two_and_four_processes(tmp_path):
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    command = (sys.executable, __file__, tmp_path)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == [check.__name__ for size in CHECKS for check in CHECKS[size]]
+
+
+def line():
+    return init_device_mesh("cpu", (dist.get_world_size(),))
+
+
+def my_rows():
+    return slice(dist.get_rank(), None, dist.get_world_size())
+
+
+def whole(model):
+    return [p.full_tensor() if isinstance(p, DTensor) else p for p in model.parameters()]
+
+
+def fsdp(model, mesh=None):
+    mesh = mesh or line()
+    for module in (*model[::2], model):
+        fully_shard(module, mesh=mesh)
+    return model
+
+
+def ddp(model):
+    return nn.parallel.DistributedDataParallel(model)
+
+
+def alone(steps):
+    model = network()
+    return train(model, adaptive(model), range(steps)), whole(model)
+
+
+def ddp_replicas_stay_identical(_):
+    model = ddp(network(torch.float32))
+    optimizer = adaptive(model)
+    ranks = train(model, optimizer, range(10), my_rows())
+    assert ranks[0] != ranks[-1]
+    replicas = [None] * dist.get_world_size()
+    dist.all_gather_object(replicas, (whole(model), optimizer.state_dict()["state"]))
+    assert_same(*replicas)
+    with pytest.raises(RuntimeError, match="replicas would drift apart"):
+        optimizer.step_in_backward()
+
+
+def fsdp_matches_one_process_across_changes_of_rank(_, mesh=None):
+    ranks, weights = alone(10)
+    assert ranks[0] != ranks[-1]
+    model = fsdp(network(), mesh)
+    optimizer = adaptive(model)
+    assert train(model, optimizer, range(10), my_rows()) == ranks
+    assert_same(whole(model), weights, 1e-9)
+    for state in optimizer.state.values():
+        for x in state.values():
+            assert isinstance(x, int) or x.to_local().numel() < x.numel()
+
+
+def hybrid_sharding_matches_one_process(folder):
+    mesh = init_device_mesh("cpu", (2, 2), mesh_dim_names=("replicate", "shard"))
+    fsdp_matches_one_process_across_changes_of_rank(folder, mesh)
+
+
+def fsdp_steps_in_backward(_):
+    model = fsdp(network())
+    optimizer = adaptive(model)
+    with optimizer.step_in_backward():
+        for step in range(5):
+            loss_of(model, step, my_rows()).backward()
+    assert_same(whole(model), alone(5)[1], 1e-9)
+
+
+def resumed(wrap, path, options=None):
+    model = wrap(network())
+    optimizer = adaptive(model)
+    weights, state = get_state_dict(model, optimizer, options=options)
+    both = {"model": weights, "optimizer": state}
+    dcp.load(both, checkpoint_id=path)
+    set_state_dict(
+        model,
+        optimizer,
+        model_state_dict=both["model"],
+        optim_state_dict=both["optimizer"],
+        options=options,
+    )
+    train(model, optimizer, range(5, 10), my_rows())
+    return whole(model)
+
+
+def checkpoints_resume_bit_for_bit(folder):
+    for wrap, flat in [(fsdp, False), (fsdp, True), (ddp, False)]:
+        path = folder / f"{wrap.__name__}-{flat}"
+        options = StateDictOptions(flatten_optimizer_state_dict=flat)
+        model = wrap(network())
+        optimizer = adaptive(model)
+        train(model, optimizer, range(5), my_rows())
+        weights, state = get_state_dict(model, optimizer, options=options)
+        dcp.save({"model": weights, "optimizer": state}, checkpoint_id=path)
+        train(model, optimizer, range(5, 10), my_rows())
+        assert_same(resumed(wrap, path, options), whole(model))
+
+
+def checkpoints_move_between_layouts(folder):
+    for wrap, name in [(fsdp, "fsdp-False"), (fsdp, "ddp-False"), (ddp, "fsdp-False")]:
+        assert_same(resumed(wrap, folder / name), alone(10)[1], 1e-9)
+
+
+def compare_with_one_process(mesh, shape, placement, **keys):
+    keys |= {"update_proj_gap": 2}
+    single = Single(*shape, **keys)
+
+    def spread(x):
+        return distribute_tensor(x, mesh, [placement], src_data_rank=None)
+
+    param = nn.Parameter(spread(torch.zeros(shape, dtype=torch.float64)))
+    optimizer = GaLoreAdamW([{"params": [("w", param)]} | keys], lr=1.0)
+    for step, decay in enumerate([0.9, 0.9, 0.97, 0.9, 0.7]):
+        gradient = noise(*shape, seed=step) * decay ** torch.arange(shape[-1])
+        single.step(gradient)
+        param.grad = spread(gradient)
+        optimizer.step()
+        assert optimizer.ranks() == single.optimizer.ranks()
+    assert optimizer.state_bytes() == single.optimizer.state_bytes()
+    assert_same(param.full_tensor(), single.param, 1e-6)
+
+
+def rows_and_columns_match_one_process(_):
+    mesh = line()
+    for proj_type, placement in itertools.product(PROJ_TYPES, [Shard(0), Shard(1), Replicate()]):
+        compare_with_one_process(mesh, (21, 35), placement, rtol=0.3, proj_type=proj_type)
+    compare_with_one_process(mesh, (9, 4, 3, 3), Shard(0), rtol=0.5)
+
+
+def a_basis_far_smaller_than_the_matrix_matches_one_process(_):
+    for shape, dim in itertools.product([(301, 500), (500, 301), (300, 300)], [0, 1]):
+        compare_with_one_process(line(), shape, Shard(dim), rank=24)
+
+
+def empty_shards_do_not_hang(_):
+    mesh = line()
+    few = 2 * mesh.size() - 3  # which leaves the last process none
+    for shape, dim in [((few, 12), 0), ((12, few), 1), ((12, few), 0)]:
+        for proj_type in ("left", "right"):
+            compare_with_one_process(mesh, shape, Shard(dim), rtol=0.3, proj_type=proj_type)
+
+    torch.manual_seed(0)
+    plain = nn.Sequential(nn.Linear(24, few), nn.Tanh(), nn.Linear(few, 10)).double()
+    model = fsdp(copy.deepcopy(plain))
+    train(plain, adaptive(plain), range(5))
+    train(model, adaptive(model), range(5), my_rows())
+    assert_same(whole(model), whole(plain), 1e-9)
+
+
+def nan_on_one_process_is_skipped_on_all(_):
+    model = fsdp(network())
+    optimizer = adaptive(model)
+    before = model[2].weight.full_tensor()
+    loss_of(model, 0, my_rows()).backward()
+    if dist.get_rank() == 1:
+        model[2].weight.grad.to_local()[0, 0] = torch.nan
+    with pytest.warns(RuntimeWarning, match=r"skipped 2\.weight"):
+        optimizer.step()
+    assert_same(model[2].weight.full_tensor(), before)
+
+
+def flat_parameters_are_refused(_):
+    for keeps_names in (False, True):
+        cpu = torch.device("cpu")
+        model = FullyShardedDataParallel(network(), device_id=cpu, use_orig_params=keeps_names)
+        with pytest.raises(ValueError, match=r"FSDP1.*fully_shard"):
+            GaLoreAdamW([{"params": model.parameters(), "rank": 4}])
+        with pytest.raises(ValueError, match=r"FSDP1.*fully_shard"):
+            param_groups(model, r"\d", rank=4)
+
+
+def a_matrix_cut_both_ways_is_refused(_):
+    param = distribute_tensor(noise(8, 8), init_device_mesh("cpu", (2, 2)), [Shard(0), Shard(1)])
+    with pytest.raises(ValueError, match="may be sharded once only"):
+        GaLoreAdamW([{"params": [nn.Parameter(param)], "rank": 2}])
+
+
+CHECKS = {
+    2: [
+        ddp_replicas_stay_identical,
+        fsdp_matches_one_process_across_changes_of_rank,
+        fsdp_steps_in_backward,
+        checkpoints_resume_bit_for_bit,
+        rows_and_columns_match_one_process,
+        a_basis_far_smaller_than_the_matrix_matches_one_process,
+        empty_shards_do_not_hang,
+        nan_on_one_process_is_skipped_on_all,
+        flat_parameters_are_refused,
+    ],
+    4: [
+        hybrid_sharding_matches_one_process,
+        checkpoints_move_between_layouts,
+        empty_shards_do_not_hang,
+        a_matrix_cut_both_ways_is_refused,
+    ],
+}
+
+
+def run_checks(process, size, folder):
+    store = dist.FileStore(str(folder / f"store-{size}"), size)
+    dist.init_process_group(
+        "gloo", store=store, rank=process, world_size=size, timeout=timedelta(seconds=60)
+    )
+    for check in CHECKS[size]:
+        check(folder)
+        if process == 0:
+            print(check.__name__, flush=True)
+    dist.barrier()
+    dist.destroy_process_group()
+
+
+if __name__ == "__main__":
+    for size in CHECKS:
+        arguments = size, Path(sys.argv[1])
+        torch.multiprocessing.start_processes(run_checks, arguments, size, start_method="fork")
