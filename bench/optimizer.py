@@ -26,11 +26,11 @@ example: Any = importlib.import_module("train_llama")
 SHAPE, RANK = (2048, 5461), 128
 RUNS = ROOT / "build" / "training"
 STEPS, SEEDS = 300, (0, 1, 2)
-RATES = (0.0025, 0.005, 0.01, 0.02)
-FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 1.0, "proj_type": "std"}
-ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50}
+RATES = (0.005, 0.01, 0.02, 0.04)
+FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 0.25, "proj_type": "std"}
+ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50, "scale": 0.25}
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
-    "AdamW": ("torch", {}),
+    "AdamW": ("torch", {"scale": 0.25}),
     "galore-torch": ("galore", FIXED),
     "lowspan, fixed rank": ("lowspan", FIXED),
     "lowspan, adaptive": ("lowspan", ADAPTIVE),
@@ -138,10 +138,11 @@ def tensor_bytes(x: Any) -> int:
 
 
 def optimizer_for(model: Any, kind: str, keys: dict[str, Any], lr: float) -> torch.optim.Optimizer:
-    groups = param_groups(model, example.PROJECTED, **(keys or FIXED))
     if kind == "torch":
-        groups = [{"params": group["params"]} for group in groups]
+        blocks, rest = (x["params"] for x in param_groups(model, example.PROJECTED, **FIXED))
+        groups = [{"params": blocks, "lr": lr * keys["scale"]}, {"params": rest}]
         return torch.optim.AdamW(groups, lr, eps=1e-6, weight_decay=0)
+    groups = param_groups(model, example.PROJECTED, **keys)
     if kind == "galore":
         return galore(groups, lr=lr)
     projected, plain = (sum(p.nbytes for _, p in group["params"]) for group in groups)

@@ -137,7 +137,7 @@ def plot(losses: list[float], ranks: list[dict[str, int]], path: Path) -> None:
     left.plot(losses, linewidth=0.8)
     left.set(xlabel="step", ylabel="training loss (nats per byte)")
     names = [name.removeprefix("blocks.").removesuffix(".weight") for name in ranks[0]]
-    table = torch.tensor([list(row.values()) for row in ranks]).T
+    table = torch.tensor([list(row.values()) for row in ranks]).T.numpy()
     image = right.imshow(table, aspect="auto", interpolation="nearest", vmin=0)
     right.set(xlabel="step", yticks=range(len(names)), yticklabels=names)
     figure.colorbar(image, label="rank")
@@ -148,7 +148,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--text", type=Path)
     parser.add_argument("--steps", type=int, default=300)
-    parser.add_argument("--lr", type=float, default=5e-3)
+    parser.add_argument("--lr", type=float, default=0.02)
     parser.add_argument("--rtol", type=float, default=0.1)
     parser.add_argument("--plot", type=Path, default=Path("training.png"))
     args = parser.parse_args()
@@ -157,7 +157,7 @@ def main() -> None:
 
     training, validation = read_text(args.text)
     model = llama(seed=0)
-    groups = param_groups(model, PROJECTED, rtol=args.rtol, update_proj_gap=50)
+    groups = param_groups(model, PROJECTED, rtol=args.rtol, update_proj_gap=50, scale=0.25)
     optimizer = GaLoreAdamW(groups, lr=args.lr)
     losses, ranks = [], []
     for step, loss in enumerate(train(model, optimizer, training, args.steps, seed=0)):

@@ -50,6 +50,7 @@ def network(dtype=torch.float64):
 def loss_of(model, step, rows=slice(None)):
     dtype = next(model.parameters()).dtype
     x, y = noise(48, 34, seed=step).to(dtype)[rows].split([24, 10], dim=1)
+    x = x * (0.5 + step % 4 / 6) ** torch.arange(24).to(dtype)  # so that ranks rise and fall
     return (model(x) - y).square().mean()
 
 
@@ -110,7 +111,7 @@ def test_every_proj_type_steps_in_the_leading_subspace(proj_type, shape, rank):
         assert (step * gradient).sum() < 0
 
 
-@pytest.mark.parametrize("values", [[0.5, 0.4, 0.3, 0.2, 0.1], [1.0] * 4 + [0.9] * 16])
+@pytest.mark.parametrize("values", [[0.5, 0.4, 0.3, 0.2, 0.1], 0.99 ** np.arange(20)])
 def test_the_residual_is_scaled_by_adams_gain_up_to_a_cap(values):
     gradient = matrix(20, 30, values)
     w = Single(20, 30, rank=4, eps=0.0)

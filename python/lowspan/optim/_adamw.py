@@ -17,7 +17,7 @@ from lowspan.optim._budget import Budget
 from lowspan.optim._layer import Layer, ProjectedLayer, State, layer_of
 from lowspan.optim._refresh import is_due, refreshed
 from lowspan.optim._settings import PROJECTION_DEFAULTS, Group, count, plain, settings_of
-from lowspan.optim._shards import local_gradient, mesh_of
+from lowspan.optim._shards import is_distributed, local_gradient, mesh_of
 from lowspan.optim._step import squared_norms, update
 
 
@@ -101,7 +101,7 @@ class GaLoreAdamW(torch.optim.Optimizer):
             for i, param in enumerate(group["params"])
             if param.requires_grad
         ]
-        shared = dist.is_available() and dist.is_initialized() and dist.get_world_size() > 1
+        shared = is_distributed() and dist.get_world_size() > 1
         if shared and any(mesh_of(param) is None for _, _, param in trained):
             raise RuntimeError(
                 "step_in_backward would see gradients before DistributedDataParallel has averaged "
@@ -212,9 +212,11 @@ class GaLoreAdamW(torch.optim.Optimizer):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        for layer, gradient, square in zip(layers, gradients, squares, strict=True):
-            if math.isfinite(square):
-                with torch.autocast(gradient.device.type, enabled=False):
+        with ExitStack() as exact:
+            for device in {gradient.device.type for gradient in gradients}:
+                exact.enter_context(torch.autocast(device, enabled=False))
+            for layer, gradient, square in zip(layers, gradients, squares, strict=True):
+                if math.isfinite(square):
                     self._update_layer(layer, gradient, is_zero=square == 0)
 
     def _update_layer(self, layer: Layer, gradient: Tensor, is_zero: bool) -> None:
@@ -225,7 +227,7 @@ class GaLoreAdamW(torch.optim.Optimizer):
             gradient = layer.matrix(gradient)
             if is_due(layer, state) and not is_zero:
                 state.update(refreshed(layer, state, gradient, self._rank_limit(layer)))
-        update(layer, state, gradient.to(layer.dtype))
+        update(layer, state, layer.widened(gradient))
 
 
 def _name(group: Group, g: int, i: int) -> str:

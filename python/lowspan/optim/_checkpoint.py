@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lowspan.optim._layer import MOMENTS, NEVER, Layer, ProjectedLayer, State
 from lowspan.optim._settings import Group
-from lowspan.optim._shards import local, mesh_of
+from lowspan.optim._shards import is_distributed, local, mesh_of
 
 VERSION_KEY = "state_version"
 """It is in every group, since `torch.distributed.checkpoint` drops other top-level keys."""
@@ -28,11 +28,9 @@ def require_version(group: Group) -> None:
 
 
 def saved(layer: Layer, state: State) -> State:
-    """Sharded state is padded to the largest rank. A distributed checkpoint is loaded into the
-    tensors of a new optimizer's `state_dict`, whose shapes cannot know the saved rank."""
-    if not isinstance(layer, ProjectedLayer) or layer.shards.mesh is None:
-        return dict(state)
-    if state["rank"] >= layer.most:
+    """In a distributed job, state is padded to the largest rank. A distributed checkpoint is loaded
+    into the tensors of a new optimizer's `state_dict`, whose shapes cannot know the saved rank."""
+    if not isinstance(layer, ProjectedLayer) or not is_distributed() or state["rank"] >= layer.most:
         return dict(state)
     parts = {key: local(state[key]) for key in layer.state_shapes(layer.most)}
     return state | layer.stored(parts, layer.most)

@@ -39,6 +39,10 @@ class Layer:
         self.least = self.most = 0
         """The range of its rank."""
 
+    def widened(self, x: Tensor) -> Tensor:
+        """In the state's type."""
+        return x if x.dtype == self.dtype else x.to(self.dtype)
+
     def state_bytes(self, rank: int) -> int:
         return 2 * self.param.numel() * self.dtype.itemsize
 
@@ -67,7 +71,7 @@ class ProjectedLayer(Layer):
 
     def matrix(self, part: Tensor) -> Tensor:
         """This process's part of the parameter or gradient, as a matrix in the state's type."""
-        return part.flatten(1).to(self.dtype)
+        return self.widened(part if part.ndim == 2 else part.flatten(1))
 
     def state_shapes(self, rank: int) -> dict[str, tuple[int, ...]]:
         moments = tuple(rank if dim in self.sides else self.shape[dim] for dim in (0, 1))

@@ -15,6 +15,10 @@ def _dtensors() -> Any:
     return sys.modules.get("torch.distributed.tensor")
 
 
+def is_distributed() -> bool:
+    return dist.is_available() and dist.is_initialized()
+
+
 def mesh_of(x: Any) -> Any:
     """The device mesh of a DTensor, and None for any other tensor."""
     module = _dtensors()

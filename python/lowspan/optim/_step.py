@@ -54,7 +54,7 @@ def update(layer: Layer, state: State, gradient: Tensor) -> None:
         weights = layer.matrix(part)
         _add_projected_step(layer, state, gradient, weights)
     else:
-        weights = part.to(layer.dtype)
+        weights = layer.widened(part)
         alpha, first, denominator = _adam(settings, state, gradient)
         weights.addcdiv_(first, denominator, value=alpha)
     if settings.weight_decay > 0:

@@ -50,18 +50,18 @@ class Subspace:
         discarded = math.prod(layer.shape[side] for side in layer.sides) - kept
         if discarded == 0:
             return self.add_lifted(target, alpha, step)
-        inside = self._squares(projected)
-        outside = self._scatter(self._squares(gradient)).sub_(inside)
+        inside = self._norms(projected).square_()
+        outside = self._scatter(self._norms(gradient).square_()).sub_(inside)
         squares = torch.maximum(inside, outside.mul_(kept / discarded))
-        gain = self._squares(step).sqrt_().div_(squares.sqrt_()).nan_to_num_(nan=0, posinf=0)
+        gain = self._norms(step).div_(squares.sqrt_()).nan_to_num_(nan=0, posinf=0)
         # S is never formed: lift(N) + φ∘S = lift(N − φ∘P) + φ∘G.
         self.add_lifted(target, alpha, step.addcmul_(gain, projected, value=-1))
         target.addcmul_(gradient, self._gather(gain), value=alpha)
         return None
 
-    def _squares(self, x: Tensor) -> Tensor:
+    def _norms(self, x: Tensor) -> Tensor:
         norms: Tensor = torch.linalg.vector_norm(x, dim=self._layer.sides, keepdim=True)
-        return norms.square_()
+        return norms
 
     def _scatter(self, x: Tensor) -> Tensor:
         """Finishes a sum over the projected dimensions."""
