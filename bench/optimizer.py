@@ -6,6 +6,7 @@ import math
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -109,6 +110,15 @@ def refreshes() -> None:
     print_table(("Step", "galore-torch, s", "Speed-up", "Speed-up, no residual"), steps)
 
 
+def cold_start(gradient: Tensor) -> Tensor:
+    """The search that a refresh makes."""
+    with warnings.catch_warnings(action="ignore", category=lowspan.ToleranceWarning):
+        basis: Tensor = lowspan.svd(
+            gradient, rank=RANK, block_size=32, progress=lambda x: x.rank < 2 * RANK
+        ).U
+    return basis
+
+
 def warm_start(gradient: Tensor, basis: Tensor, power_steps: int) -> Tensor:
     for _ in range(power_steps):
         basis = lowspan.range_finder(gradient @ (gradient.T @ basis), rank=RANK)
@@ -119,7 +129,7 @@ def warm_starts() -> None:
     """The old basis is another batch's at the same weights, so the subspace has not drifted."""
     gradient = llama_gradient(1)
     old = lowspan.svd(llama_gradient(0), rank=RANK).U
-    calls = {"cold": lambda: lowspan.svd(gradient, rank=RANK, sampling="krylov").U}
+    calls = {"cold": partial(cold_start, gradient)}
     calls |= {f"warm, {k} power steps": partial(warm_start, gradient, old, k) for k in (1, 2, 3)}
     times = race(calls)
     errors = {name: math.sqrt(left_out(gradient, call())) for name, call in calls.items()}
@@ -184,6 +194,20 @@ def trained(kind: str, keys: dict[str, Any], lr: float, seed: int) -> dict[str, 
     return result
 
 
+def small_steps() -> None:
+    """The small model's whole steps, which take turns here since its runs are minutes apart."""
+
+    def run(method: str) -> Callable[[], object]:
+        model = example.llama(0)
+        optimizer = optimizer_for(model, *METHODS[method], lr=RATES[0])
+        return partial(next, example.train(model, optimizer, text()[0], STEPS, seed=0))
+
+    calls = {method: run(method) for method in METHODS}
+    times = race(calls, rounds=15)
+    rows = [(method, taken / times["galore-torch"]) for method, taken in times.items()]
+    print_table(("Step of the small model", "Time over galore-torch's"), rows)
+
+
 def training() -> None:
     """Each method takes the best of the same rates on the first seed."""
     print(f"\nRuns are kept in {RUNS.relative_to(ROOT)}/; delete it to train again.")
@@ -213,4 +237,5 @@ def training() -> None:
 def main() -> None:
     refreshes()
     warm_starts()
+    small_steps()
     training()

@@ -31,6 +31,19 @@ def test_the_rank_follows_the_gradient_within_its_limits():
         assert w.optimizer.state_bytes() == {"w": 8 * expected * (30 + 2 * 50)}
 
 
+@pytest.mark.parametrize("keys", [{"rank": 64}, {"rtol": 0.01, "max_rank": 64}])
+@pytest.mark.parametrize("decay", [0.5, 1, 2])
+def test_a_search_that_is_cut_short_keeps_nearly_all_the_energy(keys, decay):
+    values = np.arange(1.0, 401) ** -decay
+    gradient = matrix(400, 500, values).float()
+    w = Single(400, 500, dtype=torch.float32, **keys)
+    w.step(gradient)
+    basis, rank = w.state["left_basis"], w.state["rank"]
+    assert rank == 64 or (decay == 2 and "rtol" in keys)
+    assert_same(basis.T @ basis, torch.eye(rank), 1e-5)
+    assert (basis.T @ gradient).square().sum() >= 0.99 * np.sum(values[:rank] ** 2)
+
+
 def allocated(optimizer):
     values = [value for state in optimizer.state.values() for value in state.values()]
     return sum(x.untyped_storage().nbytes() for x in values if isinstance(x, torch.Tensor))

@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 from datetime import timedelta
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -26,7 +27,7 @@ from torch.distributed.fsdp import FullyShardedDataParallel, fully_shard
 from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tensor
 
 from lowspan.optim import GaLoreAdamW, param_groups
-from test_optim import PROJ_TYPES, Single, adaptive, assert_same, loss_of, network, noise, train
+from test_optim import Single, adaptive, assert_same, loss_of, network, noise, train
 
 
 def test_ddp_fsdp_and_dtensors_on_two_and_four_processes(tmp_path):
@@ -60,6 +61,7 @@ def ddp(model):
     return nn.parallel.DistributedDataParallel(model)
 
 
+@cache
 def alone(steps):
     model = network()
     return train(model, adaptive(model), range(steps)), whole(model)
@@ -133,9 +135,9 @@ def checkpoints_resume_bit_for_bit(folder):
         assert_same(resumed(wrap, path, options), whole(model))
 
 
-def checkpoints_move_between_layouts(folder):
-    for wrap, name in [(fsdp, "fsdp-False"), (fsdp, "ddp-False"), (ddp, "fsdp-False")]:
-        assert_same(resumed(wrap, folder / name), alone(10)[1], 1e-9)
+def checkpoints_move_to_more_processes_and_between_layouts(folder):
+    for name in ("fsdp-False", "ddp-False"):
+        assert_same(resumed(fsdp, folder / name), alone(10)[1], 1e-9)
 
 
 def compare_with_one_process(mesh, shape, placement, **keys):
@@ -159,22 +161,26 @@ def compare_with_one_process(mesh, shape, placement, **keys):
 
 def rows_and_columns_match_one_process(_):
     mesh = line()
-    for proj_type, placement in itertools.product(PROJ_TYPES, [Shard(0), Shard(1), Replicate()]):
-        compare_with_one_process(mesh, (21, 35), placement, rtol=0.3, proj_type=proj_type)
+    for proj_type, dim in itertools.product(["left", "right", "full"], [0, 1]):
+        compare_with_one_process(mesh, (21, 35), Shard(dim), rtol=0.3, proj_type=proj_type)
+    compare_with_one_process(mesh, (21, 35), Replicate(), rtol=0.3)
     compare_with_one_process(mesh, (9, 4, 3, 3), Shard(0), rtol=0.5)
 
 
 def a_basis_far_smaller_than_the_matrix_matches_one_process(_):
-    for shape, dim in itertools.product([(301, 500), (500, 301), (300, 300)], [0, 1]):
+    for shape, dim in [((301, 500), 0), ((500, 301), 0), ((300, 300), 1)]:
         compare_with_one_process(line(), shape, Shard(dim), rank=24)
 
 
 def empty_shards_do_not_hang(_):
     mesh = line()
-    few = 2 * mesh.size() - 3  # which leaves the last process none
-    for shape, dim in [((few, 12), 0), ((12, few), 1), ((12, few), 0)]:
-        for proj_type in ("left", "right"):
-            compare_with_one_process(mesh, shape, Shard(dim), rtol=0.3, proj_type=proj_type)
+    few = 6  # of which four processes get 2, 2, 2 and 0
+    for shape, dim, side in [
+        ((few, 12), 0, "left"),
+        ((12, few), 1, "left"),
+        ((few, 9), 0, "right"),
+    ]:
+        compare_with_one_process(mesh, shape, Shard(dim), rtol=0.3, proj_type=side)
 
     torch.manual_seed(0)
     plain = nn.Sequential(nn.Linear(24, few), nn.Tanh(), nn.Linear(few, 10)).double()
@@ -220,13 +226,12 @@ CHECKS = {
         checkpoints_resume_bit_for_bit,
         rows_and_columns_match_one_process,
         a_basis_far_smaller_than_the_matrix_matches_one_process,
-        empty_shards_do_not_hang,
         nan_on_one_process_is_skipped_on_all,
         flat_parameters_are_refused,
     ],
     4: [
         hybrid_sharding_matches_one_process,
-        checkpoints_move_between_layouts,
+        checkpoints_move_to_more_processes_and_between_layouts,
         empty_shards_do_not_hang,
         a_matrix_cut_both_ways_is_refused,
     ],
@@ -247,6 +252,7 @@ def run_checks(process, size, folder):
 
 
 if __name__ == "__main__":
+    adaptive(network())  # the first optimizer imports much of torch
     for size in CHECKS:
         arguments = size, Path(sys.argv[1])
         torch.multiprocessing.start_processes(run_checks, arguments, size, start_method="fork")

@@ -1,6 +1,7 @@
 """A new subspace for a layer, and its moments carried there."""
 
 import warnings
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from lowspan import _core
 from lowspan._factorize import svd
 from lowspan._options import Options
+from lowspan._progress import Progress
 from lowspan._results import SVD, ToleranceWarning
 from lowspan.optim._layer import BASES, MOMENTS, ProjectedLayer, State
 from lowspan.optim._shards import local
@@ -36,7 +38,7 @@ def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int)
         "step": state["step"],
         "refreshed_at": state["step"],
         "rank": found.rank,
-        "wanted_rank": layer.most if found.status == "max_rank" else found.rank,
+        "wanted_rank": layer.most if found.rank == limit and not found.converged else found.rank,
     }
     return counts | layer.stored(parts, found.rank)
 
@@ -44,14 +46,23 @@ def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int)
 def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: int) -> SVD:
     rows = layer.shards.by_rows(gradient, layer.shape)
     rows = rows if rows.is_cuda else rows.cpu()
-    # "auto" may take another route on one process than on several, and so another basis.
+    # Left to itself, `svd` may take another route or block size on one process than on several.
     options: Options = {"sampling": "krylov", "seed": seed, "comm": layer.shards.group}
-    if layer.how.rtol is not None and layer.least < layer.most:
-        with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
-            found = svd(rows, rtol=layer.how.rtol, max_rank=limit, **options)
-        if found.rank >= layer.least:
-            return found
-    return svd(rows, rank=layer.least, **options)
+    if not rows.is_cuda:
+        options["block_size"] = 16 if min(layer.shape) < 1024 else 32
+    with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
+        if layer.how.rtol is not None and layer.least < layer.most:
+            effort = _effort_for(limit)
+            found = svd(rows, rtol=layer.how.rtol, max_rank=limit, progress=effort, **options)
+            if found.rank >= layer.least:
+                return found
+        return svd(rows, rank=layer.least, progress=_effort_for(layer.least), **options)
+
+
+def _effort_for(rank: int) -> Callable[[Progress], bool]:
+    """Ends the search at twice the rank. Singular values that have not settled by then lie close
+    together, and it matters little which of their vectors are kept."""
+    return lambda progress: progress.rank < max(2 * rank, 128)
 
 
 def _moved(
