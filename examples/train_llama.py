@@ -105,8 +105,8 @@ def loss_on(model: nn.Module, windows: Tensor) -> Tensor:
 
 def validation_loss(model: nn.Module, windows: Tensor) -> float:
     with torch.no_grad():
-        total = sum(len(part) * loss_on(model, part).item() for part in windows.split(BATCH))
-    return total / len(windows)
+        sums = [len(part) * float(loss_on(model, part)) for part in torch.split(windows, BATCH)]
+    return sum(sums) / len(windows)
 
 
 def train(

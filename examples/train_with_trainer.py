@@ -23,8 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> Any:
     args = parser.parse_args(arguments)
 
     transformers.set_seed(0)
-    config = transformers.AutoConfig.for_model(
-        "llama",
+    config = transformers.LlamaConfig(
         vocab_size=256,
         hidden_size=32,
         intermediate_size=88,

@@ -292,3 +292,12 @@ def test_bad_settings_are_named(keys, error, message):
 def test_a_sparse_gradient_is_refused():
     with pytest.raises(TypeError, match="gradient of w is sparse"):
         Single(4, 4, rank=2).step(noise(4, 4).to_sparse())
+
+
+@pytest.mark.parametrize("change", [{"proj_type": "right"}, {"rank": None}])
+def test_a_projection_cannot_change_sides_midway(change):
+    w = Single(4, 6, rank=2)
+    w.step(noise(4, 6))
+    w.optimizer.param_groups[0].update(change)
+    with pytest.raises(ValueError, match="state of w is for another projection"):
+        w.step(noise(4, 6))

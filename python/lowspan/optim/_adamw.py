@@ -201,6 +201,7 @@ class GaLoreAdamW(torch.optim.Optimizer):
     def _update(self, layers: Sequence[Layer]) -> None:
         gradients = [local_gradient(layer.param) for layer in layers]
         for layer, gradient in zip(layers, gradients, strict=True):
+            layer.require_fit(self.state.get(layer.param, {}))
             if gradient.layout != torch.strided:
                 raise TypeError(f"the gradient of {layer.name} is sparse, but must be dense")
         if not all(self.state.get(layer.param) for layer in layers):

@@ -40,7 +40,7 @@ def loaded(layer: Layer, stored: State) -> State:
     """A checked copy on the parameter's device, in the state's type rather than the parameter's."""
     if not isinstance(layer, ProjectedLayer):
         counts = _counts(layer, stored, "step")
-        state = layer.new_state() | counts
+        state: State = layer.new_state() | counts
         for key in MOMENTS:
             state[key].copy_(_tensor(layer, stored, key, tuple(layer.param.shape)))
         return state

@@ -36,8 +36,17 @@ class Layer:
         self.name = name
         self.settings = settings
         self.dtype = torch.float64 if param.dtype == torch.float64 else torch.float32
+        self.sides: tuple[int, ...] = ()
+        """The dimensions that have a basis."""
         self.least = self.most = 0
         """The range of its rank."""
+
+    def require_fit(self, state: State) -> None:
+        if state and self.sides != tuple(side for side in (0, 1) if BASES[side] in state):
+            raise ValueError(
+                f"the state of {self.name} is for another projection; after the first step, a "
+                "group must keep its proj_type, and stay projected or plain"
+            )
 
     def widened(self, x: Tensor) -> Tensor:
         """In the state's type."""

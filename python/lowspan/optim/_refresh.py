@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -50,13 +51,13 @@ def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: 
     options: Options = {"sampling": "krylov", "seed": seed, "comm": layer.shards.group}
     if not rows.is_cuda:
         options["block_size"] = 16 if min(layer.shape) < 1024 else 32
+    search = partial(svd, rows, **options)
     with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
         if layer.how.rtol is not None and layer.least < layer.most:
-            effort = _effort_for(limit)
-            found = svd(rows, rtol=layer.how.rtol, max_rank=limit, progress=effort, **options)
+            found = search(rtol=layer.how.rtol, max_rank=limit, progress=_effort_for(limit))
             if found.rank >= layer.least:
                 return found
-        return svd(rows, rank=layer.least, progress=_effort_for(layer.least), **options)
+        return search(rank=layer.least, progress=_effort_for(layer.least))
 
 
 def _effort_for(rank: int) -> Callable[[Progress], bool]:
