@@ -27,11 +27,12 @@ example: Any = importlib.import_module("train_llama")
 SHAPE, RANK = (2048, 5461), 128
 RUNS = ROOT / "build" / "training"
 STEPS, SEEDS = 300, (0, 1, 2)
-RATES = (0.005, 0.01, 0.02, 0.04)
+RATES = (0.005, 0.01, 0.02, 0.04, 0.08)
 FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 0.25, "proj_type": "std"}
 ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50, "scale": 0.25}
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "AdamW": ("torch", {"scale": 0.25}),
+    "AdamW, clipped, β₂ = 0.95": ("torch", {"scale": 0.25, "beta2": 0.95, "clip": 1.0}),
     "galore-torch": ("galore", FIXED),
     "lowspan, fixed rank": ("lowspan", FIXED),
     "lowspan, adaptive": ("lowspan", ADAPTIVE),
@@ -151,7 +152,14 @@ def optimizer_for(model: Any, kind: str, keys: dict[str, Any], lr: float) -> tor
     if kind == "torch":
         blocks, rest = (x["params"] for x in param_groups(model, example.PROJECTED, **FIXED))
         groups = [{"params": blocks, "lr": lr * keys["scale"]}, {"params": rest}]
-        return torch.optim.AdamW(groups, lr, eps=1e-6, weight_decay=0)
+        adamw = torch.optim.AdamW(groups, lr, (0.9, keys.get("beta2", 0.999)), 1e-6, weight_decay=0)
+
+        def clip(*_: object) -> None:
+            torch.nn.utils.clip_grad_norm_(model.parameters(), keys["clip"])
+
+        if "clip" in keys:
+            adamw.register_step_pre_hook(clip)
+        return adamw
     groups = param_groups(model, example.PROJECTED, **keys)
     if kind == "galore":
         return galore(groups, lr=lr)
