@@ -36,8 +36,21 @@ class Layer:
         self.name = name
         self.settings = settings
         self.dtype = torch.float64 if param.dtype == torch.float64 else torch.float32
+        self.sides: tuple[int, ...] = ()
+        """The dimensions that have a basis."""
         self.least = self.most = 0
         """The range of its rank."""
+
+    def require_fit(self, state: State) -> None:
+        if state and self.sides != tuple(side for side in (0, 1) if BASES[side] in state):
+            raise ValueError(
+                f"the state of {self.name} is for another projection; after the first step, a "
+                "group must keep its proj_type, and stay projected or plain"
+            )
+
+    def widened(self, x: Tensor) -> Tensor:
+        """In the state's type."""
+        return x if x.dtype == self.dtype else x.to(self.dtype)
 
     def state_bytes(self, rank: int) -> int:
         return 2 * self.param.numel() * self.dtype.itemsize
@@ -67,7 +80,7 @@ class ProjectedLayer(Layer):
 
     def matrix(self, part: Tensor) -> Tensor:
         """This process's part of the parameter or gradient, as a matrix in the state's type."""
-        return part.flatten(1).to(self.dtype)
+        return self.widened(part if part.ndim == 2 else part.flatten(1))
 
     def state_shapes(self, rank: int) -> dict[str, tuple[int, ...]]:
         moments = tuple(rank if dim in self.sides else self.shape[dim] for dim in (0, 1))
