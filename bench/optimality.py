@@ -16,5 +16,5 @@ def main() -> None:
             errors.append(true_error(case.a, result.U * result.s, result.Vh) / case.rtol)
         span = f"{min(ranks)} to {max(ranks)}"
         allowed = int(1.02 * case.optimal_rank + 1)
-        rows.append([case.name, case.optimal_rank, span, allowed, f"{max(errors):.4f}"])
+        rows.append([case.name, case.optimal_rank, span, allowed, f"{max(errors):.6f}"])
     print_table(["Case", "Optimal", "Returned", "1.02× + 1", "Largest error over rtol"], rows)
