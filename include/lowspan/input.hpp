@@ -30,7 +30,7 @@ struct BlockReader {
   Index cols = 0;
   /// The order in which it is stored.
   Order order = Order::row_major;
-  /// Fills `out` with the block whose first entry is (row, col).
+  /// Fills `out`, which may have either order, with the block whose first entry is (row, col).
   std::function<void(Index row, Index col, MatrixView<T> out)> read{};
 };
 

@@ -114,6 +114,12 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
   Index on_cpu = default_block_size(plan.directions, full_rank, goal.min_rank);
   if (presamples(16)) on_cpu = presamples(on_cpu) ? fused_block_size<T>(on_cpu) : 16;
   Index usual = a.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
+  // A sparse product is efficient once a row of the panel fills a cache line. Reflections need
+  // wider blocks, unless their side is much the shorter.
+  if (a.storage() == Storage::sparse && plan.directions == Directions::krylov &&
+      longer >= 4 * full_rank) {
+    usual = std::max<Index>(64 / Index{sizeof(T)}, 8);
+  }
   // Wide blocks save passes over a file, while their panels stay small.
   if (a.storage() == Storage::streamed) usual = 16 * std::clamp<Index>((1 << 20) / longer, 1, 4);
   plan.block_size = std::min(options.block_size.value_or(usual), std::max<Index>(full_rank, 1));

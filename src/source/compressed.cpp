@@ -70,10 +70,20 @@ Compressed<T> Compressed<T>::transposed() const {
   return out;
 }
 
+template <class T>
+bool Compressed<T>::is_canonical() const {
+  for (Index i = 0; i < rows(); ++i) {
+    for (Index e = starts[i] + 1; e < starts[i + 1]; ++e) {
+      if (indices[e] <= indices[e - 1]) return false;
+    }
+  }
+  return true;
+}
+
 // X is packed by rows, so that each entry of A meets whole vectors.
 template <class T>
 void Compressed<T>::multiply(int threads, bool conjugate, ConstView<T> x, View<T> y,
-                             std::vector<T>& packed) const {
+                             Matrix<T>& packed) const {
   using R = Real<T>;
   constexpr Index height = 256;
   const RealKernels<R>& kernels = kernels_for<R>(default_kernels());
@@ -84,11 +94,10 @@ void Compressed<T>::multiply(int threads, bool conjugate, ConstView<T> x, View<T
     const auto vectors =
         static_cast<Index>(std::bit_ceil<std::uint64_t>(ceil_div(count * parts<T>, kernels.lanes)));
     const Index width = vectors * kernels.lanes / parts<T>;
-    std::size_t room = (cols * width + 16) * sizeof(T);
-    packed.resize(std::max(packed.size(), room / sizeof(T)));
-    void* aligned = packed.data();
-    const View<T> panel(static_cast<T*>(std::align(64, 0, aligned, room)), cols, count, width,
-                        Order::row_major);
+    if (packed.rows() < cols * width) packed = host_matrix<T>(cols * width, 1);
+    // Unused lanes are multiplied too, and must not hold slow subnormal numbers.
+    if (count < width) std::fill_n(packed.data(), cols * width, T(0));
+    const View<T> panel(packed.data(), cols, count, width, Order::row_major);
     queue.copy(x.col_range(first, count), panel, 1);
 
     parallel_for(threads_for(threads, static_cast<double>(values.size()), 4096),

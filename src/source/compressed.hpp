@@ -23,9 +23,10 @@ class Compressed {
   Index rows() const { return std::ssize(starts) - 1; }
   /// The transpose, with sorted indices and its duplicates added.
   Compressed transposed() const;
+  /// Whether each row is sorted and free of duplicates.
+  bool is_canonical() const;
   /// Y ← A·X, with A conjugated if asked. `packed` is scratch that is kept between calls.
-  void multiply(int threads, bool conjugate, ConstView<T> x, View<T> y,
-                std::vector<T>& packed) const;
+  void multiply(int threads, bool conjugate, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
   /// Writes the entries that lie in the block at (row, col). Indices must be sorted.
   void scatter(Index row, Index col, View<T> out) const;
 };

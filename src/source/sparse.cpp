@@ -12,10 +12,15 @@ namespace lowspan::detail {
 template <class T>
 SparseSource<T>::SparseSource(Queue<T>& queue, const Axis& rows, const SparseView<T>& a,
                               int threads)
-    : Source<T>(queue, rows, a.cols()),
-      threads_(threads),
-      by_cols_(Compressed<T>::from_lines(a).transposed()) {
-  if (a.order() == Order::column_major) by_cols_ = by_cols_.transposed();
+    : Source<T>(queue, rows, a.cols()), threads_(threads) {
+  // Transposing sorts the entries and adds the duplicates.
+  Compressed<T> given = Compressed<T>::from_lines(a);
+  if (a.order() == Order::row_major) {
+    by_cols_ = given.transposed();
+    if (given.is_canonical()) by_rows_ = std::move(given);
+  } else {
+    by_cols_ = given.is_canonical() ? std::move(given) : given.transposed().transposed();
+  }
   finish();
 }
 
@@ -33,7 +38,7 @@ double SparseSource<T>::finish() {
       describe);
   if (found.scale != 1) this->queue().copy(values, values, found.scale);
   this->set_magnitude({found.scale * this->magnitude().scale, found.norm});
-  by_rows_ = by_cols_.transposed();
+  if (found.scale != 1 || by_rows_.values.empty()) by_rows_ = by_cols_.transposed();
   entries_ = this->row_axis().sum(static_cast<double>(values.rows()));
   return found.scale;
 }
@@ -76,7 +81,7 @@ std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand
                         by_rows_.indices,
                         {by_rows_.values.begin(), by_rows_.values.end()}};
   const Matrix<W> sampled = queue.matrix(l.rows(), l.cols());
-  std::vector<W> packed;
+  Matrix<W> packed;
   a.multiply(threads_, false, rh, sampled, packed);
   const double here =
       real_dot(product<W>(queue, adjoint(l), l), product<W>(queue, adjoint(rh), rh)) -
@@ -131,6 +136,7 @@ typename SparseSource<T>::Means SparseSource<T>::centre_full_columns() {
   }
   if (means.rest == std::vector<T>(mean.begin(), mean.end())) return means;
   by_cols_ = std::move(centred);
+  by_rows_ = {};
   const double factor = finish();
   for (T& value : means.rest) value = static_cast<T>(Wide<T>(value) * factor);
   return means;

@@ -35,7 +35,7 @@ class SparseSource final : public Source<T> {
   int threads_;
   Compressed<T> by_rows_;
   Compressed<T> by_cols_;
-  std::vector<T> packed_;
+  Matrix<T> packed_;
   double entries_ = 0;
 };
 

@@ -11,15 +11,15 @@ namespace {
 template <class T>
 class Tiles {
  public:
-  Tiles(Source<T>& a, Index rows, Index cols)
+  Tiles(Source<T>& a, Index rows, Index cols, Order order)
       : a_(a),
         buffer_(a.queue().matrix(std::clamp<Index>(a.rows(), 1, rows),
-                                 std::clamp<Index>(a.cols(), 1, cols), a.order())),
+                                 std::clamp<Index>(a.cols(), 1, cols), order)),
         squares_(a.queue().template staging<double>(1, 1)) {}
 
   explicit Tiles(Source<T>& a)
       : Tiles(a, a.order() == Order::row_major ? across(a.cols()) : along,
-              a.order() == Order::row_major ? along : across(a.rows())) {}
+              a.order() == Order::row_major ? along : across(a.rows()), a.order()) {}
 
   Index rows() const { return buffer_.rows(); }
   Index cols() const { return buffer_.cols(); }
@@ -66,7 +66,7 @@ double Sweeps<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<T> rig
 
 template <class T>
 double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
-  Tiles<T> tiles(a, 1024, 1024);
+  Tiles<T> tiles(a, 1024, 1024, a.order());
   const Matrix<T> strip = a.queue().matrix(q.cols(), tiles.cols());
   CompensatedSum sum;
   for (Index col = 0; col < a.cols(); col += tiles.cols()) {
@@ -82,8 +82,9 @@ double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
 
 template <class T>
 Matrix<Wide<T>> Sweeps<T>::gram(Source<T>& a) {
+  // Contiguous rows need no packing in the products.
   Tiles<T> tiles(a, std::max<Index>(a.rows(), 1),
-                 std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)));
+                 std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)), Order::row_major);
   const Matrix<T> part = a.queue().matrix(a.rows(), a.rows());
   Matrix<Wide<T>> g = host_matrix<Wide<T>>(a.rows(), a.rows());
   std::fill_n(g.data(), g.rows() * g.cols(), 0);
