@@ -6,8 +6,8 @@ export CCACHE_BASEDIR := $(CURDIR)
 JOBS ?= $(shell nproc)
 SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
 
-.PHONY: demo test lint format bench module test-module test-cpp test-python test-sanitizers \
-	test-threads test-neon test-install packages setup-demo setup-test setup-bench
+.PHONY: demo test lint format bench module test-module build-cpp test-cpp test-python \
+	test-sanitizers test-threads test-neon test-install packages setup-demo setup-test setup-bench
 
 demo: module
 	lowspan demo
@@ -35,20 +35,24 @@ module: setup-demo
 	$(install_module)
 
 # The C++ build brings the CUDA simulator, and leaves most of the module's objects in ccache.
-test-module: setup-test test-cpp
+test-module: setup-test build-cpp
 	$(install_module)
 
-define build_and_test
+define build
 	cmake --preset $(1) --log-level=WARNING
 	cmake --build build/$(1) -j $(JOBS)
-	ctest --test-dir build/$(1) -j $(JOBS) --output-on-failure
 endef
+CTEST = ctest -j $(JOBS) --output-on-failure --test-dir
 
-test-cpp: packages
-	$(call build_and_test,release)
+build-cpp: packages
+	$(call build,release)
+
+test-cpp: build-cpp
+	$(CTEST) build/release
 
 test-sanitizers: packages
-	$(call build_and_test,asan)
+	$(call build,asan)
+	$(CTEST) build/asan
 
 # The schedules under ThreadSanitizer; it needs nvcc.
 test-threads: packages
@@ -57,13 +61,14 @@ test-threads: packages
 	setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure
 
 # The oracle's small problems are far slower on several BLAS threads when the machine is busy.
-test-python: test-module
+# The C++ tests go first, and leave OpenCL's kernels compiled.
+test-python: test-module test-cpp
 	OPENBLAS_NUM_THREADS=1 pytest -q
 
 test-neon: packages
 	scripts/test-neon.sh
 
-test-install: test-cpp
+test-install: build-cpp
 	scripts/test-install.sh
 
 lint: test-module
