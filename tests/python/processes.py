@@ -6,6 +6,13 @@ import sys
 import textwrap
 
 
+def mpi_launcher(processes):
+    """The start of a command that runs on this many processes, over loopback."""
+    launch = "mpirun --allow-run-as-root --oversubscribe --bind-to none --timeout 200"
+    loopback = "--mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
+    return [*launch.split(), *loopback.split(), "-n", processes]
+
+
 def run_python(script, **environment):
     command = [sys.executable, "-c", textwrap.dedent(script)]
     done = subprocess.run(

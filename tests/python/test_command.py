@@ -13,7 +13,7 @@ import scipy.sparse
 
 import lowspan
 import oracle
-from test_sharded import LOOPBACK, MPIRUN
+from processes import mpi_launcher
 
 
 @pytest.fixture
@@ -193,7 +193,7 @@ from lowspan._cli.main import main
 {textwrap.dedent(prelude)}
 sys.exit(main())
 """
-    launch = [*MPIRUN.split(), *LOOPBACK.split(), "-n", processes, sys.executable, "-c", script]
+    launch = [*mpi_launcher(processes), sys.executable, "-c", script]
     return subprocess.run(
         list(map(str, [*launch, *arguments, "--mpi"])),
         env=os.environ | {"OMP_NUM_THREADS": "1"},

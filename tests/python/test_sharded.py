@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import lowspan
+from processes import mpi_launcher
 
 CHECKS = Path(__file__).with_name("sharded_checks.py")
-MPIRUN = "mpirun --allow-run-as-root --oversubscribe --bind-to none --timeout 200"
-LOOPBACK = "--mca btl self,vader --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
 
 
 def run(*command):
@@ -21,8 +20,7 @@ def run(*command):
 
 @pytest.mark.parametrize("processes", ["1", "2", "3", "4"])
 def test_mpi(processes):
-    launch = (*MPIRUN.split(), *LOOPBACK.split(), "-n", processes)
-    run(*launch, sys.executable, "-m", "mpi4py", CHECKS, "mpi")
+    run(*mpi_launcher(processes), sys.executable, "-m", "mpi4py", CHECKS, "mpi")
 
 
 def test_gloo():
