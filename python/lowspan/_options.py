@@ -1,6 +1,5 @@
 """The keywords that all factorizations share. Types are checked here, and values in C++."""
 
-import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,9 +7,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-import numpy as np
-
 from lowspan import _core
+from lowspan._checks import flag, integer, real
 from lowspan._files.atomic import replacing, require_writable
 from lowspan._progress import ProgressOption, observer
 
@@ -42,35 +40,17 @@ class Options(Target, total=False):
 Converter = Callable[[str, Any], object]
 
 
-def _real(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}, but must be a real number")
-    return float(value)
-
-
-def _integer(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} is {value!r}, but must be an integer")
-    return int(value)
-
-
 def _clamped(bits: int) -> Converter:
     """Any count too large for C++ means the same as the largest that it can hold."""
     limit = 2 ** (bits - 2)
-    return lambda name, value: max(-limit, min(_integer(name, value), limit))
+    return lambda name, value: max(-limit, min(integer(name, value), limit))
 
 
 def _seed(name: str, value: Any) -> int:
-    seed = _integer(name, value)
+    seed = integer(name, value)
     if not 0 <= seed < 2**64:
         raise ValueError(f"{name} is {seed}, but must be from 0 to 2**64 - 1")
     return seed
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} is {value!r}, but must be True or False")
-    return bool(value)
 
 
 def _device(name: str, value: Any) -> str:
@@ -91,9 +71,9 @@ def _choice(kind: type[Enum]) -> Converter:
 
 
 _CONVERTERS: dict[str, Converter] = {
-    "rtol": _real,
-    "atol": _real,
-    "variance": _real,
+    "rtol": real,
+    "atol": real,
+    "variance": real,
     "rank": _clamped(64),
     "max_rank": _clamped(64),
     "norm": _choice(_core.Norm),
@@ -101,11 +81,11 @@ _CONVERTERS: dict[str, Converter] = {
     "power_iters": _clamped(32),
     "block_size": _clamped(64),
     "seed": _seed,
-    "overwrite": _flag,
+    "overwrite": flag,
     "threads": _clamped(32),
     "device": _device,
     "schedule": _choice(_core.Schedule),
-    "device_panels": _flag,
+    "device_panels": flag,
 }
 
 

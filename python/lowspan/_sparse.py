@@ -22,18 +22,25 @@ def stored_dtype(a: Any) -> np.dtype[Any]:
     return dtype
 
 
+def stray_index(indices: Any, size: int, side: str) -> str | None:
+    """Describes the first index that is out of range. SciPy writes wherever one points."""
+    outside = np.flatnonzero((indices < 0) | (indices >= size))
+    if len(outside) == 0:
+        return None
+    return (
+        f"entry {outside[0]} has the {side} index {indices[outside[0]]}, which is out of range "
+        f"for {size} {side}s"
+    )
+
+
 def _from_coordinates(
     shape: tuple[int, int], where: Any, values: Any, dtype: np.dtype[Any], name: str
 ) -> tuple[bool, Any, Any, Any]:
-    # SciPy's conversion writes wherever an index points, so the indices are checked first.
     from scipy.sparse import coo_array
 
     for side, indices, size in zip(("row", "column"), where, shape, strict=True):
-        if len(outside := np.flatnonzero((indices < 0) | (indices >= size))):
-            raise ValueError(
-                f"entry {outside[0]} of {name} has the {side} index {indices[outside[0]]}, which "
-                f"is out of range for {size} {side}s"
-            )
+        if fault := stray_index(indices, size, side):
+            raise ValueError(f"in {name}, {fault}")
     a = coo_array((values.astype(dtype, copy=False), tuple(where)), shape=shape)
     by_rows = shape[0] <= shape[1]
     a = a.tocsr() if by_rows else a.tocsc()

@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from lowspan._cli.team import Team, describe
+from lowspan._comm import native_comm, together
 from lowspan._files.lazy import rows_of
 from lowspan._files.write import Stacked
 
@@ -25,6 +26,7 @@ class MpiTeam(Team):
             raise ImportError("--mpi needs mpi4py: pip install 'lowspan[mpi]'") from None
         self.comm = MPI.COMM_WORLD
         self.leads = self.comm.rank == 0
+        self._native = native_comm(self.comm)
         self._failures = self.comm.Dup()
 
     def share(self, a: Any) -> Any:
@@ -33,16 +35,12 @@ class MpiTeam(Team):
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        fault = None
         try:
-            yield
-        except Exception as error:
-            fault = describe(error)
-        faults = self.comm.allgather(fault)
-        for process, message in enumerate(faults):
-            if message is not None:
-                everywhere = process == 0 or len(set(faults)) == 1
-                raise ValueError(message if everywhere else f"on process {process}: {message}")
+            with together(self._native):
+                yield
+        except ValueError as error:
+            # The first process speaks for all.
+            raise ValueError(str(error).removeprefix("on process 0: ")) from None
 
     def _runs(self, rows: NDArray[Any], heights: list[int]) -> Iterator[NDArray[Any]]:
         step = max(_MESSAGE_BYTES // max(rows.shape[1] * rows.itemsize, 1), 1)

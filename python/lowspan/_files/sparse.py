@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
 from lowspan._files.limits import require_memory, shown
 from lowspan._files.request import Refusal
+from lowspan._sparse import stray_index
 
 _BYTES_PER_LINE = 128
 """A narrow panel's share of each row and column, which even an empty matrix needs."""
@@ -25,11 +25,8 @@ def require_workable(shape: tuple[int, ...]) -> None:
 def require_inside(indices: NDArray[Any], size: int, side: str) -> None:
     if indices.dtype.kind not in "iu":
         raise Refusal(f"its {side} indices are of type {indices.dtype}, but must be integers")
-    if len(outside := np.flatnonzero((indices < 0) | (indices >= size))):
-        raise Refusal(
-            f"entry {outside[0]} has the {side} index {indices[outside[0]]}, which is out of "
-            f"range for {size} {side}s"
-        )
+    if fault := stray_index(indices, size, side):
+        raise Refusal(fault)
 
 
 def require_starts(starts: NDArray[Any], lines: int, entries: int) -> None:

@@ -1,12 +1,13 @@
 """The keys of a parameter group, and what they may hold."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+
+from lowspan._checks import flag, integer, real
 
 Group = dict[str, Any]
 
@@ -54,9 +55,7 @@ class Settings:
 
 
 def count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} is {value!r}, but must be an integer")
-    if value < 1:
+    if integer(name, value) < 1:
         raise ValueError(f"{name} is {value}, but must be at least 1")
     return int(value)
 
@@ -64,18 +63,10 @@ def count(name: str, value: Any) -> int:
 def _real(name: str, value: Any, below: float = math.inf) -> float:
     if isinstance(value, torch.Tensor) and value.numel() == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}, but must be a real number")
-    if not 0 <= float(value) < below:
+    if not 0 <= real(name, value) < below:
         limit = "finite" if below == math.inf else f"below {below}"
         raise ValueError(f"{name} is {value}, but must be at least 0 and {limit}")
     return float(value)
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise TypeError(f"{name} is {value!r}, but must be True or False")
-    return value
 
 
 def _rank_range(group: Group) -> tuple[int, int | None]:
@@ -108,8 +99,8 @@ def _projection(group: Group) -> Projection | None:
         gap=count("update_proj_gap", keys["update_proj_gap"]),
         scale=_real("scale", keys["scale"]),
         proj_type=keys["proj_type"],
-        transport=_flag("transport", keys["transport"]),
-        residual=_flag("residual", keys["residual"]),
+        transport=flag("transport", keys["transport"]),
+        residual=flag("residual", keys["residual"]),
     )
 
 
@@ -125,7 +116,7 @@ def settings_of(group: Group) -> Settings:
         beta2=_real("betas[1]", beta2, below=1),
         eps=_real("eps", group["eps"]),
         weight_decay=_real("weight_decay", group["weight_decay"]),
-        correct_bias=_flag("correct_bias", group["correct_bias"]),
+        correct_bias=flag("correct_bias", group["correct_bias"]),
         projection=_projection(group),
     )
 
