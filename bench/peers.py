@@ -32,34 +32,32 @@ class Setting:
 Peer = Callable[[Matrix, int], Iterator[Setting]]
 
 
-def _sketch_sizes(a: Matrix, rank: int) -> Iterator[tuple[int, int]]:
-    """(power steps, extra columns)"""
+def _sketches(
+    a: Matrix, rank: int, run: Callable[[int, int], Factors], variant: str = ""
+) -> Iterator[Setting]:
+    """The settings of a peer that takes a number of power steps and of extra columns."""
     for steps in (1, 2, 0, 3):
         for share in (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1, 1.4, 2):
             if rank * (1 + share) <= min(a.shape):
-                yield steps, round(rank * share)
+                extra = round(rank * share)
+                label, work = f"{steps} steps{variant}, +{extra}", (steps + 1) * (rank + extra)
+                yield Setting(label, partial(run, steps, extra), (variant, steps), work)
 
 
 def scikit_learn(a: Matrix, rank: int) -> Iterator[Setting]:
+    def run(normalizer: str, steps: int, extra: int) -> Any:
+        return randomized_svd(
+            a,
+            rank,
+            n_oversamples=extra,
+            n_iter=steps,
+            power_iteration_normalizer=normalizer,
+            flip_sign=False,
+            random_state=0,
+        )
+
     for normalizer in ("none", "LU"):
-        for steps, extra in _sketch_sizes(a, rank):
-            if steps > 0 or normalizer == "LU":
-                run = partial(
-                    randomized_svd,
-                    a,
-                    rank,
-                    n_oversamples=extra,
-                    n_iter=steps,
-                    power_iteration_normalizer=normalizer,
-                    flip_sign=False,
-                    random_state=0,
-                )
-                yield Setting(
-                    f"{steps} steps ({normalizer}), +{extra}",
-                    run,
-                    (normalizer, steps),
-                    (steps + 1) * (rank + extra),
-                )
+        yield from _sketches(a, rank, partial(run, normalizer), f" ({normalizer})")
 
 
 def torch_lowrank(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -68,13 +66,7 @@ def torch_lowrank(a: Matrix, rank: int) -> Iterator[Setting]:
         u, s, v = torch.svd_lowrank(torch.from_numpy(a), rank + extra, steps)
         return u[:, :rank].numpy(), s[:rank].numpy(), v[:, :rank].numpy().T
 
-    for steps, extra in _sketch_sizes(a, rank):
-        yield Setting(
-            f"{steps} steps, +{extra}",
-            partial(run, steps, extra),
-            steps,
-            (steps + 1) * (rank + extra),
-        )
+    return _sketches(a, rank, run)
 
 
 def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -82,13 +74,7 @@ def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
         np.random.seed(0)
         return fbpca.pca(a, rank, raw=True, n_iter=steps, l=rank + extra)
 
-    for steps, extra in _sketch_sizes(a, rank):
-        yield Setting(
-            f"{steps} steps, +{extra}",
-            partial(run, steps, extra),
-            steps,
-            (steps + 1) * (rank + extra),
-        )
+    return _sketches(a, rank, run)
 
 
 def interpolative(a: Matrix, rank: int) -> Iterator[Setting]:
