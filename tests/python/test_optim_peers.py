@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from lowspan.optim import GaLoreAdamW, param_groups
-from test_optim import PROJ_TYPES, assert_same, matrix, noise
+from training import PROJ_TYPES, assert_same, matrix, noise
 
 ROOT = Path(__file__).resolve().parents[2]
 

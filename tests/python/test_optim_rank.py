@@ -8,7 +8,7 @@ from torch import nn
 from lowspan import _core
 from lowspan.optim import GaLoreAdamW
 from oracle import orthonormal
-from test_optim import PROJ_TYPES, Single, assert_same, matrix, noise
+from training import PROJ_TYPES, Single, assert_same, matrix, noise
 
 
 @pytest.mark.parametrize("rtol", [0.5, 0.2, 0.05])

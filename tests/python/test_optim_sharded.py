@@ -27,7 +27,7 @@ from torch.distributed.fsdp import FullyShardedDataParallel, fully_shard
 from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tensor
 
 from lowspan.optim import GaLoreAdamW, param_groups
-from test_optim import Single, adaptive, assert_same, loss_of, network, noise, train
+from training import Single, adaptive, assert_same, loss_of, network, noise, train
 
 
 def test_ddp_fsdp_and_dtensors_on_two_and_four_processes(tmp_path):

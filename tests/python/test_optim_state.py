@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from lowspan.optim import GaLoreAdamW
-from test_optim import Single, adaptive, assert_same, network, noise, train
+from training import Single, adaptive, assert_same, network, noise, train
 
 
 def through_a_file(value):
