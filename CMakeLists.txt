@@ -41,7 +41,7 @@ set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
 lowspan_add_unit(backend timeline device/device_queue)
 lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(source centred dense magnitude open probed source sparse striped sweeps)
-lowspan_add_unit(range error_ledger in_place lookahead panel_qr plan range_finder reflectors
+lowspan_add_unit(range error_ledger goal in_place lookahead panel_qr plan range_finder reflectors
   sampler spectral stopping_rule untouched)
 lowspan_add_unit(decompose agreement inner_product job pca pod qb)
 lowspan_add_unit(decompose eigh route settling subspace_search svd svd_by_gram svd_by_qr)

@@ -24,7 +24,7 @@ endfunction()
 set(LOWSPAN_AVX512_SHAPE 64 8 2)
 
 function(lowspan_add_cpu_backend target)
-  set(names cpu_queue dispatch elementwise fused_power fused_update gemm multiplier threads)
+  set(names cpu_queue dispatch elementwise fused_power fused_update gemm gram multiplier threads)
   list(TRANSFORM names REPLACE "(.+)" "${LOWSPAN_SOURCE_DIR}/backend/cpu/\\1.cpp")
   add_library(lowspan_cpu OBJECT ${names} ${LOWSPAN_SOURCE_DIR}/core/memory.cpp)
   set_target_properties(lowspan_cpu PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

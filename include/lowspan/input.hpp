@@ -34,22 +34,45 @@ struct BlockReader {
   std::function<void(Index row, Index col, MatrixView<T> out)> read{};
 };
 
+template <Scalar T>
+class Input;
+
+namespace detail {
+
+/// An Input as the library reads it.
+template <Scalar T>
+struct InputParts {
+  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>> matrix;
+  std::string device = "cpu";
+  void* stream = nullptr;
+  bool writable = false;
+  bool disposable = false;
+  bool streamed = false;
+};
+
+template <Scalar T>
+const InputParts<T>& parts_of(const Input<T>& input) {
+  return input.parts_;
+}
+
+}  // namespace detail
+
 /// The matrix that a factorization is asked about. It borrows the entries.
 template <Scalar T>
 class Input {
  public:
   using value_type = T;
 
-  Input(MatrixView<const T> a) : matrix_(a) {}
-  Input(MatrixView<T> a) : matrix_(MatrixView<const T>(a)), writable_(true) {}
-  Input(SparseView<T> a) : matrix_(a) {}
-  Input(Operator<T> a) : matrix_(std::move(a)) {}
-  Input(BlockReader<T> a) : matrix_(std::move(a)), streamed_(true) {}
+  Input(MatrixView<const T> a) : parts_{.matrix = a} {}
+  Input(MatrixView<T> a) : parts_{.matrix = MatrixView<const T>(a), .writable = true} {}
+  Input(SparseView<T> a) : parts_{.matrix = a} {}
+  Input(Operator<T> a) : parts_{.matrix = std::move(a)} {}
+  Input(BlockReader<T> a) : parts_{.matrix = std::move(a), .streamed = true} {}
 
   /// A memory-mapped matrix, which is read in few passes and never copied.
   static Input streamed(MatrixView<const T> a) {
     Input input(a);
-    input.streamed_ = true;
+    input.parts_.streamed = true;
     return input;
   }
 
@@ -57,7 +80,7 @@ class Input {
   /// one is needed, without changing the choice of algorithm as `overwrite` does.
   static Input disposable(MatrixView<T> a) {
     Input input(a);
-    input.disposable_ = true;
+    input.parts_.disposable = true;
     return input;
   }
 
@@ -66,28 +89,17 @@ class Input {
   /// it returns. Results stay on the device.
   Input on_device(std::string device, void* stream = nullptr) const {
     Input input = *this;
-    input.device_ = std::move(device);
-    input.stream_ = stream;
+    input.parts_.device = std::move(device);
+    input.parts_.stream = stream;
     return input;
   }
 
-  const std::string& device() const { return device_; }
-  void* stream() const { return stream_; }
-  /// The matrix if it is of this kind, and otherwise null.
-  template <class Kind>
-  const Kind* get_if() const {
-    return std::get_if<Kind>(&matrix_);
-  }
-  bool is_streamed() const { return streamed_; }
-  bool may_overwrite(bool allowed) const { return disposable_ || (writable_ && allowed); }
+  const std::string& device() const { return parts_.device; }
 
  private:
-  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>> matrix_;
-  std::string device_ = "cpu";
-  void* stream_ = nullptr;
-  bool writable_ = false;
-  bool disposable_ = false;
-  bool streamed_ = false;
+  friend const detail::InputParts<T>& detail::parts_of<T>(const Input&);
+
+  detail::InputParts<T> parts_;
 };
 
 /// A view of an Eigen matrix, map or block, or of any type with the same five accessors.

@@ -40,6 +40,7 @@ LOWSPAN_API lowspan_code lowspan_svd(lowspan_type type, lowspan_order order, int
                                      const void* a, int64_t ld, const char* options,
                                      lowspan_result** result);
 
+/* A failed call leaves a null result, which has rank -1, an infinite error and null factors. */
 LOWSPAN_API int64_t lowspan_rank(const lowspan_result* result);
 LOWSPAN_API double lowspan_error(const lowspan_result* result);
 LOWSPAN_API double lowspan_rel_error(const lowspan_result* result);

@@ -2,8 +2,6 @@
 
 // Conveniences over a queue that allocate or wait. They are for use outside the block loop.
 
-#include <algorithm>
-
 #include "backend/queue.hpp"
 
 namespace lowspan::detail {
@@ -32,20 +30,6 @@ void add(Queue<T>& queue, Real<T> alpha, std::type_identity_t<Operand<T>> x,
   const Matrix<T> identity = queue.matrix(x.cols(), x.cols());
   queue.set_diagonal(identity, 1);
   queue.multiply(alpha, x, identity, 1, y);
-}
-
-/// G ← the last `g.rows()` rows of A·Aᴴ, plus β·G. Only entries on and below the diagonal of A·Aᴴ
-/// are sure to be written, which halves the work.
-template <class T>
-void lower_gram(Queue<T>& queue, std::type_identity_t<Operand<T>> a, Real<T> beta,
-                std::type_identity_t<View<T>> g) {
-  const Index first = a.rows() - g.rows();
-  const Index step = a.rows() <= 256 ? 32 : 64;
-  for (Index row = first; row < a.rows(); row += step) {
-    const Index end = std::min(row + step, a.rows());
-    queue.multiply(1, a.row_range(row, end - row), adjoint(a.row_range(0, end)), beta,
-                   g.block(row - first, 0, end - row, end));
-  }
 }
 
 template <class T>

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -73,6 +74,18 @@ class Queue {
     multiply(-1, u.v, u.w, 1, u.c);
     sum_squares(u.c, 1, u.squares);
     multiply(1, u.c, u.omega, 0, u.y);
+  }
+
+  /// G ← the last `g.rows()` rows of A·Aᴴ, plus β·G. Only entries on and below the diagonal of A·Aᴴ
+  /// are sure to be written, which halves the work.
+  virtual void lower_gram(Operand<T> a, Real<T> beta, View<T> g) {
+    const Index first = a.rows() - g.rows();
+    const Index step = a.rows() <= 256 ? 32 : 64;
+    for (Index row = first; row < a.rows(); row += step) {
+      const Index end = std::min(row + step, a.rows());
+      multiply(1, a.row_range(row, end - row), adjoint(a.row_range(0, end)), beta,
+               g.block(row - first, 0, end - row, end));
+    }
   }
 
   /// Z ← Aᴴ·X, then Y ← A·Z. `fuses_power_step` tells whether that takes one sweep over A.

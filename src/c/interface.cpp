@@ -1,5 +1,6 @@
 #include <array>
 #include <charconv>
+#include <cmath>
 #include <lowspan/lowspan.hpp>
 #include <map>
 
@@ -14,6 +15,16 @@ struct lowspan_result {
   std::shared_ptr<void> right;
   std::vector<double> values;
 };
+
+namespace {
+
+/// What the accessors read after a failed call, which leaves a null result.
+const lowspan_result& or_none(const lowspan_result* result) {
+  static const lowspan_result none{{-1, HUGE_VAL, HUGE_VAL, false, {}, false, {}}, {}, {}, {}};
+  return result != nullptr ? *result : none;
+}
+
+}  // namespace
 
 namespace lowspan::detail {
 namespace {
@@ -135,11 +146,11 @@ lowspan_code lowspan_svd(lowspan_type type, lowspan_order order, int64_t m, int6
   return lowspan::detail::run(type, {true, order, m, n, a, ld, options}, result);
 }
 
-int64_t lowspan_rank(const lowspan_result* result) { return result->report.rank; }
-double lowspan_error(const lowspan_result* result) { return result->report.error; }
-double lowspan_rel_error(const lowspan_result* result) { return result->report.rel_error; }
-const void* lowspan_left(const lowspan_result* result) { return result->left.get(); }
-const void* lowspan_right(const lowspan_result* result) { return result->right.get(); }
-const double* lowspan_values(const lowspan_result* result) { return result->values.data(); }
+int64_t lowspan_rank(const lowspan_result* result) { return or_none(result).report.rank; }
+double lowspan_error(const lowspan_result* result) { return or_none(result).report.error; }
+double lowspan_rel_error(const lowspan_result* result) { return or_none(result).report.rel_error; }
+const void* lowspan_left(const lowspan_result* result) { return or_none(result).left.get(); }
+const void* lowspan_right(const lowspan_result* result) { return or_none(result).right.get(); }
+const double* lowspan_values(const lowspan_result* result) { return or_none(result).values.data(); }
 void lowspan_free(lowspan_result* result) { delete result; }
 const char* lowspan_last_error(void) { return lowspan::detail::last_error.c_str(); }

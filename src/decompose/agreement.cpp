@@ -7,7 +7,7 @@
 #include "backend/cpu/threads.hpp"
 #include "comm/collectives.hpp"
 #include "core/message.hpp"
-#include "range/plan.hpp"
+#include "range/goal.hpp"
 
 namespace lowspan::detail {
 

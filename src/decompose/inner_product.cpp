@@ -22,7 +22,7 @@ InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>&
                               int threads)
     : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
   const auto [m, n] = shape_of(weights);
-  const auto* column = n == 1 ? weights.template get_if<ConstView<T>>() : nullptr;
+  const auto* column = n == 1 ? matrix_if<ConstView<T>>(weights) : nullptr;
   require(weights.device() == "cpu", "the weights are on ", weights.device(),
           ", but must be on the CPU");
   require(column != nullptr || !rows.sharded(), "with comm, the weights must be a vector");

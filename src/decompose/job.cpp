@@ -3,13 +3,11 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-
 #include "backend/devices.hpp"
+#include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "decompose/agreement.hpp"
-#include "decompose/transfer.hpp"
 #include "lapack/lapack.hpp"
-#include "range/plan.hpp"
 #include "source/centred.hpp"
 #include "source/dense.hpp"
 #include "source/open.hpp"
@@ -64,12 +62,13 @@ void Job<T>::open(bool centred) {
                         {"whether the device is the CPU", queue_->is_host()}});
   if (rows.any(storage == Storage::streamed)) storage = Storage::streamed;
 
-  const auto* dense = input_.template get_if<ConstView<T>>();
+  const auto* dense = matrix_if<ConstView<T>>(input_);
   if (dense != nullptr && (storage == Storage::dense || !queue_->is_host())) {
     entries_ = receive(*dense);
+    const InputParts<T>& given = parts_of(input_);
     const bool is_copy = entries_.owner() != nullptr;
-    source_ = std::make_shared<DenseSource<T>>(*queue_, rows, entries_,
-                                               is_copy || input_.may_overwrite(options_.overwrite));
+    const bool spendable = is_copy || given.disposable || (given.writable && options_.overwrite);
+    source_ = std::make_shared<DenseSource<T>>(*queue_, rows, entries_, spendable);
   } else {
     require(queue_->is_host(),
             "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
@@ -110,7 +109,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
   if (input_.device() == "cpu") {
     copy = upload_matrix(*queue_, x, threads());
   } else {
-    queue_->adopt(x.empty() ? nullptr : x.data(), input_.stream());
+    queue_->adopt(x.empty() ? nullptr : x.data(), parts_of(input_).stream);
     if (is_column_major(x) || is_row_major(x)) return {x, nullptr};
     copy = copy_of(*queue_, x, nearest_order(x));
   }
@@ -137,7 +136,7 @@ void Job<T>::finish() {
 
 template <class T>
 void Job<T>::require_unchanged() const {
-  if (input_.device() != "cpu") queue_->adopt(nullptr, input_.stream());
+  if (input_.device() != "cpu") queue_->adopt(nullptr, parts_of(input_).stream);
   require(!source_->has_changed(),
           "A has changed since it was factored, so this factorization cannot be extended");
 }

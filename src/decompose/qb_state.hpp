@@ -22,7 +22,6 @@ class QbState {
 
  private:
   Job<T> job_;
-
   RangeFinder<T> finder_;
   bool b_is_in_a_;
 };

@@ -36,18 +36,21 @@ SubspaceSearch<T>::SubspaceSearch(Source<T>& a, const Options& options, bool wan
   route_.speedup = a.queue().is_host() ? 1 : 30;
   if (options.norm == Norm::spectral) spectral_.emplace(finder_, options);
   finder_.observe(options.progress, goal_.max_rank);
-  start(wants_values);
+  starts_whole() ? go_whole() : start_basis();
 }
 
 template <class T>
-void SubspaceSearch<T>::start(bool likes_whole) {
+bool SubspaceSearch<T>::starts_whole() const {
+  if (!may_go_whole() || goal_.max_rank == 0) return false;
   // A Gram matrix of this order costs about as much as the passes that a basis would.
   const bool narrow = a_.full_rank() <= 1024 && !route_.needs_qr;
-  const bool at_once =
-      (narrow && a_.storage() == Storage::streamed) ||
-      (likes_whole &&
-       (route_.whole_is_quick() || (narrow && goal_.tolerance && a_.storage() == Storage::dense)));
-  if (at_once && may_go_whole() && goal_.max_rank > 0) return go_whole();
+  if (narrow && a_.storage() == Storage::streamed) return true;
+  return wants_values_ &&
+         (route_.whole_is_quick() || (narrow && goal_.tolerance && a_.storage() == Storage::dense));
+}
+
+template <class T>
+void SubspaceSearch<T>::start_basis() {
   if (goal_.tolerance) {
     reach_tolerance();
   } else {
@@ -139,7 +142,7 @@ void SubspaceSearch<T>::settle() {
     // Gaussian blocks, which the caller has asked for, would take very long to reach the optimum.
     if (!krylov && !by_value) return;
     double shortfall = by_value ? value_shortfall(ritz) : rank_shortfall(ritz);
-    if (wants_values_) shortfall = std::max(shortfall, value_shortfall(ritz) / 5);
+    if (wants_values_ && !by_value) shortfall = std::max(shortfall, value_shortfall(ritz) / 5);
     if (shortfall > 1 && may_go_whole() && route_.whole_saves_memory(size(), rank)) {
       go_whole();
     } else if (shortfall > 1) {
@@ -197,7 +200,7 @@ void SubspaceSearch<T>::distrust_gram() {
   if (!trusts_gram_) return;
   // A cannot be copied, but a basis gives a graded B, whose Gram matrix is more accurate.
   whole_ = false;
-  start(false);
+  start_basis();
   settle();
 }
 

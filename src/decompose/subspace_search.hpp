@@ -63,7 +63,8 @@ class SubspaceSearch {
                 Report& report);
 
  private:
-  void start(bool likes_whole);
+  bool starts_whole() const;
+  void start_basis();
   void reach_tolerance();
   void grow_to(Index size);
   bool may_go_whole() const;

@@ -59,7 +59,7 @@ class GramSvd final : public RowSvd<T> {
 
     const Matrix<T> overlaps = queue.matrix(rank, rank);
     queue.set_diagonal(overlaps, 0);
-    lower_gram(queue, adjoint(factor.v), 0, overlaps);
+    queue.lower_gram(adjoint(factor.v), 0, overlaps);
     const Matrix<W> l = converted<W>(to_host(queue, overlaps));
     b_.col_axis().template sum_on_host<W>(l);
     const double loss = distance_from_identity(l);

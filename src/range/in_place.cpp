@@ -40,7 +40,7 @@ class InPlace final : public Residual<T> {
   }
 
   // B₂ ← (I − V·Tᴴ·Vᴴ)·B₂. The rows below the block wait for the next sample's sweep.
-  void deflate(Block block) override {
+  void deflate(Block block, bool /*last*/) override {
     if (pending_) finish_update({}, {});
     const View<T> inner = inner_.row_range(0, block.count);
     const View<T> w = w_.row_range(0, block.count);

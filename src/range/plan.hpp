@@ -1,25 +1,10 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 
-#include "lowspan/options.hpp"
-#include "source/source.hpp"
+#include "range/goal.hpp"
 
 namespace lowspan::detail {
-
-/// Throws std::invalid_argument, naming the option, unless the options make sense.
-void validate(const Options& options);
-
-/// When a run is to end, in the source's scale.
-struct Goal {
-  /// Absent in fixed-rank mode.
-  std::optional<double> tolerance;
-  Index min_rank = 0;
-  Index max_rank = 0;
-};
-
-Goal make_goal(const Options& options, Magnitude magnitude, Index full_rank);
 
 enum class Form {
   in_place,   ///< reflectors are applied to A or a copy, whose lower rows are then the residual

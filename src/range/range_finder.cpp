@@ -37,38 +37,6 @@ RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
       rows_measured_(a.queue().make_event(false)) {}
 
 template <class T>
-void RangeFinder<T>::add_block(Index max_rank) {
-  const Index b = plan_.block_size;
-  const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
-
-  Queue<T>& queue = a_.queue();
-
-  // B₂·Ω = (I − V·T·Vᴴ)·R
-  if (lookahead_) {
-    lookahead_->append(block, newest_, max_rank);
-  } else {
-    h_.append(sampler_.next(block, newest_));
-  }
-  // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
-  phase(queue, "new rows of B", [&] {
-    residual_->deflate(block);
-    queue.row_squares(residual_->rows(block).view, row_squares_.data());
-  });
-  queue.record(*rows_measured_);
-  if (lookahead_) lookahead_->prepare(block, max_rank);
-  // E ← E − ‖Bᵢ‖²
-  rows_measured_->synchronize();
-  const std::span<double> squares(row_squares_.data(), block.count);
-  a_.col_axis().sum(squares);
-  residual_->report_to(ledger_);
-  ledger_.add_rows(squares);
-  // The slack in a bound does not shrink by subtraction.
-  if (a_.magnitude().at_least) measure();
-  newest_ = block;
-  notify();
-}
-
-template <class T>
 std::optional<Index> RangeFinder<T>::reach(Goal goal, const std::function<bool()>& abandon) {
   while (true) {
     if (cancelled_) goal.max_rank = std::min(goal.max_rank, rank());
@@ -77,6 +45,47 @@ std::optional<Index> RangeFinder<T>::reach(Goal goal, const std::function<bool()
     if (abandon && abandon()) return std::nullopt;
     verdict.action == Verdict::measure ? measure() : add_block(goal.max_rank);
   }
+}
+
+template <class T>
+void RangeFinder<T>::add_block(Index max_rank) {
+  const Index b = plan_.block_size;
+  const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
+
+  add_reflectors(block, max_rank);                       // B₂·Ω = (I − V·T·Vᴴ)·R
+  add_rows(block, max_rank);                             // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  if (lookahead_) lookahead_->prepare(block, max_rank);  // meanwhile, the next panel
+  update_error(block);                                   // E ← E − ‖Bᵢ‖²
+
+  newest_ = block;
+  notify();
+}
+
+template <class T>
+void RangeFinder<T>::add_reflectors(Block block, Index max_rank) {
+  if (lookahead_) return lookahead_->append(block, newest_, max_rank);
+  h_.append(sampler_.next(block, newest_));
+}
+
+template <class T>
+void RangeFinder<T>::add_rows(Block block, Index max_rank) {
+  Queue<T>& queue = a_.queue();
+  phase(queue, "new rows of B", [&] {
+    residual_->deflate(block, block.end() == max_rank);
+    queue.row_squares(residual_->rows(block).view, row_squares_.data());
+  });
+  queue.record(*rows_measured_);
+}
+
+template <class T>
+void RangeFinder<T>::update_error(Block block) {
+  rows_measured_->synchronize();
+  const std::span<double> squares(row_squares_.data(), block.count);
+  a_.col_axis().sum(squares);
+  residual_->report_to(ledger_);
+  ledger_.add_rows(squares);
+  // The slack in a bound does not shrink by subtraction.
+  if (a_.magnitude().at_least) measure();
 }
 
 template <class T>

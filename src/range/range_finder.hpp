@@ -54,6 +54,9 @@ class RangeFinder {
 
  private:
   void add_block(Index max_rank);
+  void add_reflectors(Block block, Index max_rank);
+  void add_rows(Block block, Index max_rank);
+  void update_error(Block block);
 
   Source<T>& a_;
   Plan plan_;

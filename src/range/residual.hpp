@@ -25,10 +25,11 @@ class Residual {
   virtual Index sample(ConstView<T> omega, View<T> y) = 0;
   /// The same for Ω = the adjoint of B's newest rows, if `deflate` has found that in passing.
   virtual bool presample(View<T> /*y*/) { return false; }
-  /// Ω ← the adjoint of the rows that `deflate(block)` would add to B. Y is scratch.
+  /// Ω ← the adjoint of the rows that `deflate` would add to B. Y is scratch.
   virtual void preview(Block block, View<T> y, View<T> omega) = 0;
-  /// Moves the rows of the newest reflectors from B₂ to B.
-  virtual void deflate(Block block) = 0;
+  /// Moves the rows of the newest reflectors from B₂ to B. After the `last` block, another sample
+  /// is unlikely to be asked for.
+  virtual void deflate(Block block, bool last) = 0;
 
   /// Rows of B. If the plan does not keep B, only the newest block is there.
   virtual Operand<T> rows(Block block) const = 0;

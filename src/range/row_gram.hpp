@@ -20,7 +20,7 @@ class RowGram {
     const Index order = b.rows();
     const Matrix<T> fresh = queue.matrix(order - known, order);
     queue.set_diagonal(fresh, 0);
-    lower_gram(queue, b, 0, fresh);
+    queue.lower_gram(b, 0, fresh);
     const Matrix<T> rows = to_host(queue, fresh);
     a.col_axis().template sum_on_host<T>(rows);
     const Matrix<T> grown = host_matrix<T>(order, order);

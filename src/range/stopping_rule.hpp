@@ -2,7 +2,7 @@
 
 #include "lowspan/report.hpp"
 #include "range/error_ledger.hpp"
-#include "range/plan.hpp"
+#include "range/goal.hpp"
 
 namespace lowspan::detail {
 

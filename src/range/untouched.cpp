@@ -29,7 +29,7 @@ class Untouched final : public Residual<T> {
   }
 
   bool presample(View<T> y) override {
-    if (ahead_.empty()) return false;
+    if (!sampled_ahead_) return false;
     a_.queue().copy(ahead_.col_range(0, y.cols()), y, 1);
     h_.apply_adjoint({0, rank_}, y);
     return true;
@@ -41,14 +41,16 @@ class Untouched final : public Residual<T> {
   }
 
   // Bᵢ = Qᵢᴴ·A
-  void deflate(Block block) override {
+  void deflate(Block block, bool last) override {
     const View<T> q = q_.place(block.first, block.count);
     const View<T> bh = bh_.place(keeps_b_ ? block.first : 0, block.count);
     h_.form(block, q);
-    if (ahead_.empty()) {
-      a_.multiply_adjoint(q, bh);
-    } else {
+    // Another pass over a file would cost more than a sample that is wasted.
+    sampled_ahead_ = !ahead_.empty() && (!last || a_.storage() == Storage::streamed);
+    if (sampled_ahead_) {
       a_.power_step(false, q, bh, ahead_.col_range(0, block.count));
+    } else {
+      a_.multiply_adjoint(q, bh);
     }
     rank_ = block.end();
   }
@@ -99,6 +101,7 @@ class Untouched final : public Residual<T> {
   ColumnStore<T> q_;
   ColumnStore<T> bh_;
   Matrix<T> ahead_;
+  bool sampled_ahead_ = false;
   Index rank_ = 0;
 };
 

@@ -2,7 +2,6 @@
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
-
 #include "source/callbacks.hpp"
 #include "source/dense.hpp"
 #include "source/probed.hpp"
@@ -31,15 +30,15 @@ std::shared_ptr<Source<T>> open_operator(Queue<T>& queue, const Operator<T>& a) 
 template <class T>
 std::pair<Index, Index> shape_of(const Input<T>& input) {
   std::pair<Index, Index> shape;
-  if (const auto* dense = input.template get_if<ConstView<T>>()) {
+  if (const auto* dense = matrix_if<ConstView<T>>(input)) {
     shape = {dense->rows(), dense->cols()};
     require(dense->empty() || dense->data() != nullptr, "a ", shape.first, " x ", shape.second,
             " matrix has a null data pointer");
-  } else if (const auto* sparse = input.template get_if<SparseView<T>>()) {
+  } else if (const auto* sparse = matrix_if<SparseView<T>>(input)) {
     shape = {sparse->rows(), sparse->cols()};
-  } else if (const auto* products = input.template get_if<Operator<T>>()) {
+  } else if (const auto* products = matrix_if<Operator<T>>(input)) {
     shape = {products->rows, products->cols};
-  } else if (const auto* reader = input.template get_if<BlockReader<T>>()) {
+  } else if (const auto* reader = matrix_if<BlockReader<T>>(input)) {
     shape = {reader->rows, reader->cols};
     require(static_cast<bool>(reader->read), "the block reader has no read");
   }
@@ -51,12 +50,11 @@ std::pair<Index, Index> shape_of(const Input<T>& input) {
 template <class T>
 std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input,
                                         Storage storage, int threads) {
-  if (const auto* sparse = input.template get_if<SparseView<T>>())
+  if (const auto* sparse = matrix_if<SparseView<T>>(input))
     return std::make_shared<SparseSource<T>>(queue, rows, *sparse, threads);
-  if (const auto* products = input.template get_if<Operator<T>>())
-    return open_operator(queue, *products);
+  if (const auto* products = matrix_if<Operator<T>>(input)) return open_operator(queue, *products);
   BlockReader<T> reader;
-  if (const auto* dense = input.template get_if<ConstView<T>>()) {
+  if (const auto* dense = matrix_if<ConstView<T>>(input)) {
     if (storage == Storage::dense)
       return std::make_shared<DenseSource<T>>(queue, rows, Matrix<const T>(*dense, nullptr), false);
     reader = {dense->rows(), dense->cols(), nearest_order(*dense),
@@ -64,7 +62,7 @@ std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const
                 queue.copy(a.block(row, col, out.rows(), out.cols()), out, 1);
               }};
   } else {
-    reader = *input.template get_if<BlockReader<T>>();
+    reader = *matrix_if<BlockReader<T>>(input);
   }
   // A job that cannot fit should not read the matrix first.
   require_memory(matrix_bytes(reader.rows + reader.cols,

@@ -10,15 +10,21 @@
 
 namespace lowspan::detail {
 
+/// The matrix if it is of this kind, and otherwise null.
+template <class Kind, class T>
+const Kind* matrix_if(const Input<T>& input) {
+  return std::get_if<Kind>(&parts_of(input).matrix);
+}
+
 /// Throws if the input cannot be a matrix.
 template <class T>
 std::pair<Index, Index> shape_of(const Input<T>& input);
 
 template <class T>
 Storage storage_of(const Input<T>& input) {
-  if (input.template get_if<SparseView<T>>()) return Storage::sparse;
-  if (input.template get_if<Operator<T>>()) return Storage::callbacks;
-  return input.is_streamed() ? Storage::streamed : Storage::dense;
+  if (matrix_if<SparseView<T>>(input)) return Storage::sparse;
+  if (matrix_if<Operator<T>>(input)) return Storage::callbacks;
+  return parts_of(input).streamed ? Storage::streamed : Storage::dense;
 }
 
 /// A read-only source on a host queue. A dense input is streamed if `storage` says so. An operator

@@ -31,7 +31,8 @@ double SparseSource<T>::finish() {
     Index e = 0;
     while (std::isfinite(std::real(values(e, 0))) && std::isfinite(std::imag(values(e, 0)))) ++e;
     const Index col = std::ranges::upper_bound(by_cols_.starts, e) - by_cols_.starts.begin() - 1;
-    return describe_entry("A", this->row_axis().offset() + by_cols_.indices[e], col, values(e, 0));
+    return describe_entry("the matrix", this->row_axis().offset() + by_cols_.indices[e], col,
+                          values(e, 0));
   };
   const Magnitude found = NormCheck<T>().measure(
       this->row_axis(), [&](double scale) { return squares_of<T>(this->queue(), values, scale); },

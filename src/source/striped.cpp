@@ -30,8 +30,8 @@ void StripedSource<T>::measure(double prior_scale) {
     std::string fault;
     sweep(1, [&](Index row, Index col, View<T> tile) {
       if (!fault.empty() || std::isfinite(squares_of<T>(this->queue(), tile, 0x1p-600))) return;
-      fault =
-          describe_non_finite<T>(this->queue(), tile, "A", this->row_axis().offset() + row, col);
+      fault = describe_non_finite<T>(this->queue(), tile, "the matrix",
+                                     this->row_axis().offset() + row, col);
     });
     return fault;
   };

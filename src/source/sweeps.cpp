@@ -82,9 +82,8 @@ double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
 
 template <class T>
 Matrix<Wide<T>> Sweeps<T>::gram(Source<T>& a) {
-  // Contiguous rows need no packing in the products.
   Tiles<T> tiles(a, std::max<Index>(a.rows(), 1),
-                 std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)), Order::row_major);
+                 std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)), a.order());
   const Matrix<T> part = a.queue().matrix(a.rows(), a.rows());
   Matrix<Wide<T>> g = host_matrix<Wide<T>>(a.rows(), a.rows());
   std::fill_n(g.data(), g.rows() * g.cols(), 0);
@@ -93,7 +92,7 @@ Matrix<Wide<T>> Sweeps<T>::gram(Source<T>& a) {
   for (Index first = 0; first < a.cols(); first += run) {
     a.queue().set_diagonal(part, 0);
     for (Index col = first; col < std::min(first + run, a.cols()); col += tiles.cols()) {
-      lower_gram(a.queue(), tiles.load(0, col), 1, part);
+      a.queue().lower_gram(tiles.load(0, col), 1, part);
     }
     const Matrix<T> host = to_host(a.queue(), part);
     std::transform(g.data(), g.data() + g.rows() * g.cols(), host.data(), g.data(),

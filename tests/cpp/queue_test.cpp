@@ -106,6 +106,34 @@ TYPED_TEST(QueueTest, MultipliesShapesThatAreStreamedBlockedOrSplitInDepth) {
   });
 }
 
+TYPED_TEST(QueueTest, FormsTheLastRowsOfAGramMatrixBelowItsDiagonal) {
+  using T = TypeParam;
+  constexpr std::array<std::array<Index, 3>, 3> shapes{
+      {{40, 9, 5}, {197, 197, 3}, {201, 193, 130}}};
+  this->on_each_backend([&](Queue<T>& queue) {
+    for (const auto& [m, last, k] : shapes) {
+      for (const bool variant : {false, true}) {
+        const Real<T> beta = variant ? 1 : 0;
+        const Mirrored<T> a(queue, this->random, m, k, orders[variant]);
+        const Matrix<T> expected = random_matrix<T>(this->random, last, m);
+        const Matrix<T> g = to_device(queue, expected);
+        const Operand<T> host(a.host(), variant);
+        this->reference.multiply(1, host.row_range(m - last, last), adjoint(host), beta, expected);
+        queue.lower_gram({a.device(), variant}, beta, g);
+        const Matrix<T> found = to_host(queue, g);
+        Index wrong = 0;
+        for (Index i = 0; i < last; ++i) {
+          for (Index j = 0; j <= m - last + i; ++j) {
+            wrong += !(std::abs(found(i, j) - expected(i, j)) <=
+                       8 * eps<T> * static_cast<double>(k + 1));
+          }
+        }
+        EXPECT_EQ(wrong, 0) << last << " of " << m << " x " << k << ", variant " << variant;
+      }
+    }
+  });
+}
+
 TYPED_TEST(QueueTest, UpdatesMeasuresAndSamples) {
   using T = TypeParam;
   constexpr std::array<std::array<Index, 4>, 7> shapes{{{1, 1, 1, 1},

@@ -6,6 +6,7 @@
 #include "backend/cpu/fused_power.hpp"
 #include "backend/cpu/fused_update.hpp"
 #include "backend/cpu/gemm.hpp"
+#include "backend/cpu/gram.hpp"
 #include "backend/cpu/threads.hpp"
 
 namespace lowspan::detail {
@@ -111,6 +112,12 @@ void CpuQueue<T>::update(const Update<T>& update) {
     partial_sums_[part] = fused_update(kernels_, mine);
   });
   *update.squares = std::accumulate(partial_sums_.begin(), partial_sums_.begin() + pieces, 0.0);
+}
+
+template <class T>
+void CpuQueue<T>::lower_gram(Operand<T> a, Real<T> beta, View<T> g) {
+  if (!Gram<T>::fits(kernels_, a.view, g)) return Queue<T>::lower_gram(a, beta, g);
+  Gram<T>::run(kernels_, threads_, a, beta, g);
 }
 
 template <class T>

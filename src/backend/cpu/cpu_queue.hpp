@@ -21,6 +21,7 @@ class CpuQueue final : public HostQueue<T> {
   void sum_squares(ConstView<T> a, double scale, double* host) override;
   void row_squares(ConstView<T> a, double* host) override;
   void update(const Update<T>& update) override;
+  void lower_gram(Operand<T> a, Real<T> beta, View<T> g) override;
   void power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) override;
   bool fuses_power_step(ConstView<T> a, Index width) const override;
   std::unique_ptr<Queue<T>> sibling() override;

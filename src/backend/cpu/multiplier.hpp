@@ -22,6 +22,14 @@ class Multiplier {
   /// Packs α times rows of B, from `first_row` on, for left-hand factors of the given conjugation.
   void load(Operand<T> rows, R alpha, bool conjugate_left, Index first_row = 0) const;
 
+  /// The same for some columns of B, which start and end where its packed panels do.
+  Multiplier columns(Index first, Index count) const {
+    Multiplier part = *this;
+    part.packed_ += first * parts<T> * depth_;
+    part.width_ = count * parts<T>;
+    return part;
+  }
+
   /// C ← A·(α·B) + β·C for C with contiguous rows. Returns ‖C‖² if asked, and otherwise 0.
   double multiply(ConstView<T> a, R beta, View<T> c, bool measure = false) const;
 
