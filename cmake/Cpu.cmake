@@ -3,8 +3,8 @@
 
 set(LOWSPAN_SOURCE_DIR ${CMAKE_CURRENT_LIST_DIR}/../src)
 
-# Adds the kernels, with the given vector size and register tile, to the objects of `target`.
-function(lowspan_add_kernels target isa vector_bytes tile_rows tile_vectors)
+# Adds the kernels, with the given vector size and register tiles, to the objects of `target`.
+function(lowspan_add_kernels target isa vector_bytes rows_32 vectors_32 rows_64 vectors_64)
   set(dir ${LOWSPAN_SOURCE_DIR}/backend/cpu/kernels)
   set(objects lowspan_kernels_${isa})
   add_library(${objects} OBJECT ${dir}/gather.cpp ${dir}/gaussian.cpp ${dir}/multiply.cpp
@@ -12,8 +12,8 @@ function(lowspan_add_kernels target isa vector_bytes tile_rows tile_vectors)
   target_compile_features(${objects} PRIVATE cxx_std_20)
   target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR})
   target_compile_definitions(${objects} PRIVATE LOWSPAN_ISA=${isa}
-    LOWSPAN_VECTOR_BYTES=${vector_bytes} LOWSPAN_TILE_ROWS=${tile_rows}
-    LOWSPAN_TILE_VECTORS=${tile_vectors})
+    LOWSPAN_VECTOR_BYTES=${vector_bytes} LOWSPAN_ROWS_32=${rows_32} LOWSPAN_VECTORS_32=${vectors_32}
+    LOWSPAN_ROWS_64=${rows_64} LOWSPAN_VECTORS_64=${vectors_64})
   target_compile_options(${objects} PRIVATE -ffp-contract=fast -fno-math-errno -Wno-psabi ${ARGN})
   set_target_properties(${objects} PROPERTIES POSITION_INDEPENDENT_CODE ON UNITY_BUILD OFF)
   # Without contraction every instruction set draws the same bits.
@@ -21,7 +21,8 @@ function(lowspan_add_kernels target isa vector_bytes tile_rows tile_vectors)
   target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
 endfunction()
 
-set(LOWSPAN_AVX512_SHAPE 64 8 2)
+# A block of 32 columns fills a tile in either precision.
+set(LOWSPAN_AVX512_SHAPE 64 8 2 6 4)
 
 function(lowspan_add_cpu_backend target)
   set(names cpu_queue dispatch elementwise fused_power fused_update gemm gram multiplier threads)
@@ -35,11 +36,11 @@ function(lowspan_add_cpu_backend target)
   target_sources(${target} PRIVATE $<TARGET_OBJECTS:lowspan_cpu>)
   target_include_directories(${target} PUBLIC ${LOWSPAN_SOURCE_DIR} ${LOWSPAN_SOURCE_DIR}/../include)
   target_link_libraries(${target} PUBLIC OpenMP::OpenMP_CXX)
-  lowspan_add_kernels(${target} portable 16 4 2)
+  lowspan_add_kernels(${target} portable 16 4 2 4 2)
   if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-    lowspan_add_kernels(${target} avx2 32 6 2 -mavx2 -mfma)
+    lowspan_add_kernels(${target} avx2 32 6 2 6 2 -mavx2 -mfma)
     lowspan_add_kernels(${target} avx512 ${LOWSPAN_AVX512_SHAPE} -mavx512f -mfma)
   elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
-    lowspan_add_kernels(${target} neon 16 6 4)
+    lowspan_add_kernels(${target} neon 16 6 4 6 4)
   endif()
 endfunction()

@@ -1,8 +1,8 @@
 #pragma once
 
-// The vector type and register tile of the instruction set that this file is compiled for. The
-// build defines LOWSPAN_ISA (a name), LOWSPAN_VECTOR_BYTES, LOWSPAN_TILE_ROWS and
-// LOWSPAN_TILE_VECTORS.
+// The vector type and register tiles of the instruction set that this file is compiled for. The
+// build defines LOWSPAN_ISA (a name), LOWSPAN_VECTOR_BYTES, and the rows and vectors of a tile in
+// each precision.
 
 #include "backend/cpu/kernels/kernels.hpp"
 
@@ -10,9 +10,14 @@
 
 namespace lowspan::detail::LOWSPAN_ISA {
 
-constexpr int tile_rows = LOWSPAN_TILE_ROWS;
-constexpr int tile_vectors = LOWSPAN_TILE_VECTORS;
-
+template <class R>
+constexpr int tile_rows = LOWSPAN_ROWS_32;
+template <class R>
+constexpr int tile_vectors = LOWSPAN_VECTORS_32;
+template <>
+inline constexpr int tile_rows<double> = LOWSPAN_ROWS_64;
+template <>
+inline constexpr int tile_vectors<double> = LOWSPAN_VECTORS_64;
 template <class R>
 constexpr Index lanes = LOWSPAN_VECTOR_BYTES / sizeof(R);
 

@@ -84,7 +84,7 @@ void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R*
 }
 
 template <class R>
-constexpr RealKernels<R> real_kernels{tile_rows,    lanes<R>,       tile_vectors * lanes<R>,
+constexpr RealKernels<R> real_kernels{tile_rows<R>, lanes<R>,       tile_vectors<R> * lanes<R>,
                                       multiply<R>,  sum_squares<R>, copy<R>,
                                       transpose<R>, gaussian<R>,    gather<R>};
 
