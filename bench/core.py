@@ -29,15 +29,15 @@ def main() -> None:
 
     entries: dict[tuple[str, int], Callable[[], object]] = {
         ("sgemm", 0): partial(blas.sgemm, 1, a.T, a.T, c=square, overwrite_c=True),
-        ("one thread", 64): partial(ours, rtol=RTOL, threads=1),
     }
     for b in (64, 128):
         entries["full", b] = partial(ours, rank=SIZE, block_size=b)
         entries["lowspan", b] = partial(ours, rtol=RTOL, block_size=b)
+        entries["one thread", b] = partial(ours, rtol=RTOL, block_size=b, threads=1)
     for b in (32, 64, 128, 256):
         entries["Algorithm 2", b] = partial(algorithm_2, b)
         entries["Algorithm 1", b] = partial(algorithm_1, b)
-    times = race(entries, rounds=7)
+    times = race(entries, rounds=7, long=10)
     best = {name: min((t, b) for (n, b), t in times.items() if n == name) for name, _ in times}
 
     sgemm_rate = 2 * SIZE**3 / best["sgemm"][0] / 1e9

@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -84,15 +83,12 @@ def sparse() -> None:
         )
     entries: dict[str, Callable[[], Matrix]] = {"lowspan": lambda: lowspan.svd(a, rank=RANK).Vh}
     errors = {"lowspan": error(entries["lowspan"]())}
-    times = race(entries)
     for family in families:
         for name, call in family.items():
-            start = time.perf_counter()
-            vh = call()
-            elapsed = time.perf_counter() - start
-            if error(vh) <= 1.0001 * errors["lowspan"]:
-                errors[name], times[name] = error(vh), elapsed
+            if (found := error(call())) <= 1.0001 * errors["lowspan"]:
+                errors[name], entries[name] = found, call
                 break
+    times = race(entries, long=15)
     print_table(
         ["Sparse, rank 100", "Relative error", "Seconds", "Time over lowspan's"],
         [[name, f"{errors[name]:.6f}", t, t / times["lowspan"]] for name, t in times.items()],

@@ -47,12 +47,14 @@ def seconds(call: Callable[[], object]) -> float:
     return elapsed / calls
 
 
-def race(entries: Mapping[Key, Callable[[], object]], rounds: int = 5) -> dict[Key, float]:
-    """Median times, with the entries taking turns. One that takes over 3 s is timed once."""
+def race(
+    entries: Mapping[Key, Callable[[], object]], rounds: int = 5, long: float = 3
+) -> dict[Key, float]:
+    """Median times, with the entries taking turns. One that takes `long` seconds is timed once."""
     times: dict[Key, list[float]] = {key: [] for key in entries}
     for _ in range(rounds):
         for key, call in entries.items():
-            if not times[key] or times[key][0] < 3:
+            if not times[key] or times[key][0] < long:
                 times[key].append(seconds(call))
     return {key: statistics.median(values) for key, values in times.items()}
 
