@@ -111,7 +111,9 @@ def main() -> None:
         return
     emulated = name.startswith(("pthread", "cpu-"))  # PoCL
     sizes = (256, 512, 1024) if emulated else (1024, 2048, 4096, 8192, 16384)
-    lowspan.qb(random_square(1024), rank=1024, device=device)  # compiles the kernels
+    # Each block size may compile kernels of its own.
+    for b in BLOCK_SIZES:
+        lowspan.qb(random_square(1024), rank=1024, sampling="gaussian", block_size=b, device=device)
     heat_maps(device, sizes)
     if device.startswith("cuda"):
         fixed_ranks(device, sizes[-1])
