@@ -137,6 +137,7 @@ def main() -> None:
     figure, (axes,) = new_figure(1, 7.5, 4.4)
     axes.bar_label(axes.barh(list(speedups), list(speedups.values())), fmt="%.1f×", padding=2)
     axes.axvline(1, color="black", lw=1)
+    axes.margins(x=0.1)
     axes.invert_yaxis()
     axes.set(xlabel="time of the fastest peer, told the rank, over that of lowspan.svd")
     save_figure(figure, "speedup")
