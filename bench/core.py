@@ -37,7 +37,7 @@ def main() -> None:
     for b in (32, 64, 128, 256):
         entries["Algorithm 2", b] = partial(algorithm_2, b)
         entries["Algorithm 1", b] = partial(algorithm_1, b)
-    times = race(entries, rounds=7, long=10)
+    times = race(entries)
     best = {name: min((t, b) for (n, b), t in times.items() if n == name) for name, _ in times}
 
     sgemm_rate = 2 * SIZE**3 / best["sgemm"][0] / 1e9

@@ -1,4 +1,4 @@
-"""PCA of Fashion-MNIST, a large sparse matrix, and a 4 GB file."""
+"""A large sparse matrix and a 4 GB file."""
 
 import math
 import tempfile
@@ -8,48 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import scipy.sparse.linalg
-from sklearn.decomposition import PCA, TruncatedSVD
+from sklearn.decomposition import TruncatedSVD
 
 import lowspan
-import lowspan.sklearn
 from harness import in_new_process, print_table, race, with_peak_memory
-from matrices import CACHE, Matrix, fashion_mnist, true_error
+from matrices import CACHE, Matrix, random_sparse, true_error
 
 RANK = 100
 
 
-def fashion() -> None:
-    """scikit-learn's other solvers take no share of the variance, and its `full` is far slower."""
-    rows = []
-    for dtype in (np.float32, np.float64):
-        x = fashion_mnist().astype(dtype)
-        ours, theirs = lowspan.sklearn.PCA(0.95), PCA(0.95, svd_solver="covariance_eigh")
-        times = race({"ours": partial(ours.fit, x), "theirs": partial(theirs.fit, x)})
-        centred = x - x.mean(axis=0, dtype=np.float64)
-        kept = 1 - true_error(centred, centred @ ours.components_.T, ours.components_) ** 2
-        ratio = times["theirs"] / times["ours"]
-        rows.append([x.dtype, ours.n_components_, f"{kept:.5f}", *times.values(), ratio])
-    header = [
-        "Fashion-MNIST",
-        "Components",
-        "Variance kept",
-        "lowspan",
-        "`covariance_eigh`",
-        "Ratio",
-    ]
-    print_table(header, rows)
-
-
 def sparse_matrix() -> Any:
-    """4 million Gaussian entries at random places, in columns of scales 1/√j in random order."""
-    rng = np.random.default_rng(0)
-    a = scipy.sparse.random_array(
-        (200000, 20000), density=1e-3, format="csr", rng=rng, data_sampler=rng.standard_normal
-    )
-    a.data *= rng.permutation(np.arange(1, 20001) ** -0.5)[a.indices]
-    return a
+    return random_sparse(200000, 20000, 1e-3)
 
 
 def sparse_memory() -> int:
@@ -88,7 +58,7 @@ def sparse() -> None:
             if (found := error(call())) <= 1.0001 * errors["lowspan"]:
                 errors[name], entries[name] = found, call
                 break
-    times = race(entries, long=15)
+    times = race(entries)
     print_table(
         ["Sparse, rank 100", "Relative error", "Seconds", "Time over lowspan's"],
         [[name, f"{errors[name]:.6f}", t, t / times["lowspan"]] for name, t in times.items()],
@@ -154,6 +124,5 @@ def large_file() -> None:
 
 
 def main() -> None:
-    fashion()
     sparse()
     large_file()

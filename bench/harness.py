@@ -7,6 +7,7 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,8 +16,17 @@ for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(_name, None)
 
 FIGURES = Path(__file__).resolve().parent.parent / "docs" / "figures"
+PAUSE = 0.15
+"""Seconds for the threads of the library that ran last to stop spinning."""
+
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
 
 
 def describe_machine() -> str:
@@ -25,38 +35,47 @@ def describe_machine() -> str:
 
     from lowspan import _core
 
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
     libraries = {
         f"{pool['internal_api']} {pool['version']} ({pool.get('architecture')} kernels)"
         for pool in threadpool_info()
         if pool["user_api"] == "blas"
     }
-    cpu = model[1] if model else platform.machine()
-    blas = ", ".join(sorted(libraries))
-    return f"{cpu}, {os.cpu_count()} cores; lowspan on {_core.kernel()}; {blas}"
+    return f"{processor()}; lowspan on {_core.kernel()}; {', '.join(sorted(libraries))}"
 
 
-def seconds(call: Callable[[], object]) -> float:
-    """One timing: the mean over 50 ms of calls, after other thread pools have stopped spinning."""
-    time.sleep(0.15)
+def seconds(call: Callable[[], object], pause: float = PAUSE) -> float:
+    """One timing: the mean over 50 ms of calls, or one call if that takes longer."""
+    time.sleep(pause)
     calls, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < 0.05:
+    while (elapsed := time.perf_counter() - start) < 0.05 or not calls:
         call()
         calls += 1
     return elapsed / calls
 
 
-def race(
-    entries: Mapping[Key, Callable[[], object]], rounds: int = 5, long: float = 3
-) -> dict[Key, float]:
-    """Median times, with the entries taking turns. One that takes `long` seconds is timed once."""
+def race(entries: Mapping[Key, Callable[[], object]], pause: float = PAUSE) -> dict[Key, float]:
+    """Median times over five turns. An entry that takes over half a second needs only three.
+
+    The entries alternate, so that a change in the machine's load falls on all of them alike.
+    """
     times: dict[Key, list[float]] = {key: [] for key in entries}
-    for _ in range(rounds):
+    for turn in range(5):
         for key, call in entries.items():
-            if not times[key] or times[key][0] < long:
-                times[key].append(seconds(call))
+            if turn < 3 or min(times[key]) <= 0.5:
+                times[key].append(seconds(call, pause))
     return {key: statistics.median(values) for key, values in times.items()}
+
+
+def race_with_results(
+    entries: Mapping[Key, Callable[[], Result]],
+) -> tuple[dict[Key, float], dict[Key, Result]]:
+    """The same, with each entry's last result, so that what was timed is what gets checked."""
+    results: dict[Key, Result] = {}
+
+    def keep(key: Key) -> None:
+        results[key] = entries[key]()
+
+    return race({key: partial(keep, key) for key in entries}), results
 
 
 def _status_bytes(field: str) -> int:

@@ -64,7 +64,7 @@ def fixed_ranks(device: str, size: int) -> None:
             "cuSOLVER panels": partial(ours, rank=rank, device_panels=True),
             "Figure 1 on cuSOLVER": partial(figure_1, rank),
         }
-        rows.append([rank, *race(entries, rounds=3).values()])
+        rows.append([rank, *race(entries).values()])
     print_table([f"Seconds, {size}², by rank", *entries], rows)
 
 

@@ -1,14 +1,15 @@
 """The rank that `svd` returns with default options, over 10 seeds."""
 
 import lowspan
-from cases import all_cases
+from cases import selected
+from compare_cases import CASES
 from harness import print_table
 from matrices import true_error
 
 
 def main() -> None:
     rows = []
-    for case in all_cases():
+    for case in selected(CASES):
         ranks, errors = [], []
         for seed in range(10):
             result = lowspan.svd(case.a, rtol=case.rtol, seed=seed)

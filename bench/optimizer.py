@@ -102,7 +102,7 @@ def refreshes() -> None:
         times = race({"peer refresh": peer.step, "our refresh": ours.step})
         peer.state[peer.param_groups[0]["params"][0]]["projector"].update_proj_gap = 10**9
         ours.param_groups[0]["update_proj_gap"] = 10**9
-        times |= race({"peer": peer.step, "ours": ours.step, "bare": bare.step}, rounds=7)
+        times |= race({"peer": peer.step, "ours": ours.step, "bare": bare.step})
         theirs, mine = times["peer refresh"] - times["peer"], times["our refresh"] - times["ours"]
         best, found = (1 - left_out(gradient, basis_of(x)) for x in (peer, ours))
         rows.append((name, theirs, mine, theirs / mine, f"{found / best:.5f}"))
@@ -211,7 +211,7 @@ def small_steps() -> None:
         return partial(next, example.train(model, optimizer, text()[0], STEPS, seed=0))
 
     calls = {method: run(method) for method in METHODS}
-    times = race(calls, rounds=15)
+    times = race(calls)
     rows = [(method, taken / times["galore-torch"]) for method, taken in times.items()]
     print_table(("Step of the small model", "Time over galore-torch's"), rows)
 

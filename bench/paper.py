@@ -29,7 +29,7 @@ def draw_heat_map(axes: Any, seconds: Matrix, sizes: tuple[int, ...], title: str
 
 def full_runs(a: Any, **options: Any) -> list[float]:
     run = partial(lowspan.qb, a, rank=len(a), sampling="gaussian", **options)
-    return list(race({b: partial(run, block_size=b) for b in BLOCK_SIZES}, rounds=3).values())
+    return list(race({b: partial(run, block_size=b) for b in BLOCK_SIZES}).values())
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Other ways to a truncated SVD. Each peer lists the settings to choose from."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,37 +14,33 @@ import torch
 from sklearn.utils.extmath import randomized_svd
 
 from matrices import Matrix
+from tuning import Factors, Setting
 
-Factors = tuple[Matrix, Matrix, Matrix]
+Peer = Callable[[Any, int], Iterator[Setting]]
 
-
-@dataclass(frozen=True)
-class Setting:
-    """Within a `family`, later settings are slower and more accurate."""
-
-    label: str
-    run: Callable[[], Factors]
-    family: object = None
-    work: float = 0
-    """Columns multiplied by A, for the peers that sketch."""
+LOOSE_TOLS = (0.9, 0.5, 0.3, 0.1, 0.03, 0.01, 0.001)
+"""`svds` squares its `tol`, and values converge before vectors, so a loose one often does."""
 
 
-Peer = Callable[[Matrix, int], Iterator[Setting]]
-
-
-def _sketches(
-    a: Matrix, rank: int, run: Callable[[int, int], Factors], variant: str = ""
+def sketches(
+    a: Any, rank: int, run: Callable[[int, int], Factors], variant: str = ""
 ) -> Iterator[Setting]:
     """The settings of a peer that takes a number of power steps and of extra columns."""
-    for steps in (1, 2, 0, 3):
-        for share in (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1, 1.4, 2):
-            if rank * (1 + share) <= min(a.shape):
-                extra = round(rank * share)
-                label, work = f"{steps} steps{variant}, +{extra}", (steps + 1) * (rank + extra)
-                yield Setting(label, partial(run, steps, extra), (variant, steps), work)
+    shares = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1, 1.4, 2)
+    extras = {round(rank * share) for share in shares}
+    # A small rank may need many times its own number of columns. Products are at their fastest
+    # when the width is a multiple of the vector length.
+    extras |= {width - rank for width in (4, 8, 12, 16, 24, 32, 48, 64, 96) if width > rank}
+    for steps in (2, 1, 0, 3, 4, 6, 9):
+        for extra in sorted(extras):
+            if rank + extra <= min(a.shape):
+                # Reading A costs about as much as multiplying it by 16 columns.
+                work = (steps + 1) * (rank + extra + 16)
+                label = f"{steps} steps{variant}, +{extra}"
+                yield Setting(label, partial(run, steps, extra), (variant, steps), work, steps)
 
 
-def scikit_learn(a: Matrix, rank: int) -> Iterator[Setting]:
+def scikit_learn(a: Any, rank: int) -> Iterator[Setting]:
     def run(normalizer: str, steps: int, extra: int) -> Any:
         return randomized_svd(
             a,
@@ -57,16 +53,27 @@ def scikit_learn(a: Matrix, rank: int) -> Iterator[Setting]:
         )
 
     for normalizer in ("none", "LU"):
-        yield from _sketches(a, rank, partial(run, normalizer), f" ({normalizer})")
+        yield from sketches(a, rank, partial(run, normalizer), f" ({normalizer})")
 
 
-def torch_lowrank(a: Matrix, rank: int) -> Iterator[Setting]:
+def _tensor(a: Any) -> torch.Tensor:
+    if not scipy.sparse.issparse(a):
+        return torch.from_numpy(a)
+    rows = a.tocsr()
+    # torch warns that its sparse tensors are in beta.
+    with warnings.catch_warnings(action="ignore"):
+        return torch.sparse_csr_tensor(rows.indptr, rows.indices, rows.data, rows.shape)
+
+
+def torch_lowrank(a: Any, rank: int) -> Iterator[Setting]:
+    tensor = _tensor(a)
+
     def run(steps: int, extra: int) -> Factors:
         torch.manual_seed(0)
-        u, s, v = torch.svd_lowrank(torch.from_numpy(a), rank + extra, steps)
+        u, s, v = torch.svd_lowrank(tensor, rank + extra, steps)
         return u[:, :rank].numpy(), s[:rank].numpy(), v[:, :rank].numpy().T
 
-    return _sketches(a, rank, run)
+    return sketches(a, rank, run)
 
 
 def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -74,7 +81,7 @@ def facebook_pca(a: Matrix, rank: int) -> Iterator[Setting]:
         np.random.seed(0)
         return fbpca.pca(a, rank, raw=True, n_iter=steps, l=rank + extra)
 
-    return _sketches(a, rank, run)
+    return sketches(a, rank, run)
 
 
 def interpolative(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -89,30 +96,69 @@ def interpolative(a: Matrix, rank: int) -> Iterator[Setting]:
             yield Setting(f"rank {factor * rank}, cut", partial(run, factor * rank))
 
 
-def svds(a: Matrix, rank: int) -> Iterator[Setting]:
-    for solver in ("propack", "arpack"):
-        for tol in (0.5, 1e-2):
-            run = partial(scipy.sparse.linalg.svds, a, rank, tol=tol, solver=solver, rng=0)
-            yield Setting(f"{solver}, tol {tol}", run, solver)
+def propack(
+    a: Any, rank: int, tols: Sequence[float] = LOOSE_TOLS, most_steps: int = 300
+) -> Iterator[Setting]:
+    """SciPy's own cap of 10 × rank steps is too few for a small rank to converge."""
+    steps = min(max(10 * rank, most_steps), *a.shape)
+    run = partial(scipy.sparse.linalg.svds, a, rank, solver="propack", maxiter=steps, rng=0)
+    for tol in tols:
+        yield Setting(f"tol {tol:.2g}", partial(run, tol=tol))
+
+
+def arpack(
+    a: Any, rank: int, tols: Sequence[float] = LOOSE_TOLS, ncvs: Sequence[int | None] = (None,)
+) -> Iterator[Setting]:
+    for ncv in ncvs:
+        for tol in tols:
+            run = partial(scipy.sparse.linalg.svds, a, rank, ncv, tol, solver="arpack", rng=0)
+            yield Setting(f"tol {tol:.2g}" + (f", ncv {ncv}" if ncv else ""), run, ncv)
+
+
+def _leading_pairs(g: Matrix, rank: int, driver: str) -> tuple[Matrix, Matrix]:
+    """Singular values and vectors from the lower triangle of a Gram matrix."""
+    subset = (len(g) - rank, len(g) - 1) if driver == "evr" else None
+    values, vectors = scipy.linalg.eigh(
+        g, overwrite_a=True, check_finite=False, subset_by_index=subset, driver=driver
+    )
+    return np.sqrt(values[-rank:]), vectors[:, -rank:]
+
+
+def _eigensolvers(run: Callable[[str], Factors]) -> Iterator[Setting]:
+    yield Setting("leading pairs", partial(run, "evr"), "evr")
+    yield Setting("all pairs", partial(run, "evd"), "evd")
 
 
 def gram(a: Matrix, rank: int) -> Iterator[Setting]:
-    def run(leading_only: bool) -> Factors:
+    def run(driver: str) -> Factors:
         x = a if a.shape[0] <= a.shape[1] else a.T
-        order = len(x)
-        choice: dict[str, Any] = (
-            {"subset_by_index": (order - rank, order - 1)} if leading_only else {"driver": "evd"}
-        )
         syrk, gemm = scipy.linalg.get_blas_funcs(("syrk", "gemm"), (x,))
         stored, flipped = (x, False) if x.flags.f_contiguous else (x.T, True)
-        g = syrk(1, stored, trans=flipped, lower=True)
-        values, vectors = scipy.linalg.eigh(g, overwrite_a=True, check_finite=False, **choice)
-        s, u = np.sqrt(values[-rank:]), vectors[:, -rank:]
+        s, u = _leading_pairs(syrk(1, stored, trans=flipped, lower=True), rank, driver)
         vh = gemm(1, u / s, stored, trans_a=True, trans_b=flipped)
         return (u, s, vh) if x is a else (vh.T, s, u.T)
 
-    yield Setting("leading pairs", partial(run, True), "evr")
-    yield Setting("all pairs", partial(run, False), "evd")
+    return _eigensolvers(run)
+
+
+def gram_of_blocks(a: Any, rank: int, centred: bool = False) -> Iterator[Setting]:
+    """For a sparse matrix with few columns, whose rows are made dense a block at a time."""
+
+    def run(driver: str) -> Factors:
+        rows, (m, n) = a.tocsr(), a.shape
+        g = np.zeros((n, n), a.dtype, order="F")
+        syrk = scipy.linalg.get_blas_funcs("syrk", (g,))
+        for first in range(0, m, 2048):
+            g = syrk(1, rows[first : first + 2048].toarray().T, 1, g, lower=True, overwrite_c=True)
+        mean = np.zeros(n, a.dtype)
+        if centred:
+            mean = rows.mean(axis=0)
+            g = syrk(-m, mean[:, None], 1, g, lower=True, overwrite_c=True)
+        s, v = _leading_pairs(g, rank, driver)
+        return rows @ (v / s) - mean @ (v / s), s, v.T
+
+    if a.shape[1] <= 4096:
+        yield from _eigensolvers(run)
 
 
 def lapack(a: Matrix, rank: int) -> Iterator[Setting]:
@@ -123,12 +169,15 @@ def lapack(a: Matrix, rank: int) -> Iterator[Setting]:
     yield Setting("gesdd", run)
 
 
-PEERS: dict[str, Peer] = {
-    "torch": torch_lowrank,
-    "scikit-learn": scikit_learn,
-    "fbpca": facebook_pca,
-    "Gram": gram,
-    "svds": svds,
-    "interpolative": interpolative,
-    "LAPACK": lapack,
-}
+def svd_peers(a: Any) -> dict[str, Peer]:
+    """The likely winner comes first, since its time cuts the search of the others short."""
+    lanczos: dict[str, Peer] = {"PROPACK": propack, "ARPACK": arpack}
+    sketching: dict[str, Peer] = {"torch": torch_lowrank, "scikit-learn": scikit_learn}
+    if scipy.sparse.issparse(a):
+        return {"Gram": gram_of_blocks, **lanczos, **sketching}
+    others = {**sketching, "fbpca": facebook_pca, **lanczos}
+    peers = {"Gram": gram, **others} if min(a.shape) <= 1024 else {**others, "Gram": gram}
+    if a.size > 2**21:
+        return peers
+    # These two are many times slower than the rest unless the matrix is small.
+    return {**peers, "interpolative": interpolative, "LAPACK": lapack}

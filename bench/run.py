@@ -5,21 +5,29 @@ import importlib
 
 import harness
 
-BENCHMARKS = ["stability", "core", "compare", "optimality", "paper", "scaling"]
-BENCHMARKS += ["data", "hybrid", "sharded", "optimizer"]
+BENCHMARKS = ["stability", "core", "everyday", "compare", "vectors", "methods", "optimality"]
+BENCHMARKS += ["paper", "scaling", "data", "hybrid", "sharded", "optimizer"]
+WITH_CASES = ["everyday", "compare", "vectors", "methods"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
-    names = parser.parse_args().names or BENCHMARKS
+    parser.add_argument("--only", metavar="TEXT", help="run the cases that have this in their name")
+    arguments = parser.parse_args()
+    names = arguments.names or BENCHMARKS
     for name in set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {name!r}")
+    if arguments.only and not set(names) <= set(WITH_CASES):
+        parser.error(f"--only needs benchmarks from among {', '.join(WITH_CASES)}")
     print(harness.describe_machine())
+    missed = 0
     for name in names:
         module = importlib.import_module(name)
         print(f"\n## {name}: {module.__doc__}")
-        module.main()
+        missed += (module.main(arguments.only) if arguments.only else module.main()) or 0
+    if missed:
+        raise SystemExit(f"\nCases that miss their accuracy: {missed}")
 
 
 if __name__ == "__main__":
