@@ -55,7 +55,9 @@ def fastest_peers(case: Case, limit: float) -> dict[str, Setting]:
     )
     # `svds` squares its `tol`.
     roots = np.sqrt(tols).tolist()
-    peers["PROPACK"] = list(propack(case.a, case.rank, roots, 3000 if peers else 300))
+    # PROPACK's vectors can fall far short of its `tol`, so it gets tighter ones as well.
+    tighter = [*np.sqrt(limit * np.logspace(1, -5, 7)).tolist(), 0]
+    peers["PROPACK"] = list(propack(case.a, case.rank, tighter, 3000 if peers else 300))
     peers["ARPACK"] = list(arpack(case.a, case.rank, roots, NCVS))
     name = f"{case.name}, residual {limit:g}"
     return contenders(name, peers, lambda factors: not misses(case, limit, factors))
