@@ -6,7 +6,6 @@ import math
 import statistics
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from torch import Tensor
 
 import lowspan
 from harness import FIGURES, print_table, race
+from lowspan._factorize import decompose
 from lowspan.optim import GaLoreAdamW, param_groups
 from matrices import cached, synthetic
 
@@ -113,10 +113,7 @@ def refreshes() -> None:
 
 def cold_start(gradient: Tensor) -> Tensor:
     """The search that a refresh makes."""
-    with warnings.catch_warnings(action="ignore", category=lowspan.ToleranceWarning):
-        basis: Tensor = lowspan.svd(
-            gradient, rank=RANK, block_size=32, progress=lambda x: x.rank < 2 * RANK
-        ).U
+    basis: Tensor = decompose(gradient, rank=RANK, max_basis=2 * RANK)[0].U
     return basis
 
 

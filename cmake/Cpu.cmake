@@ -7,10 +7,10 @@ set(LOWSPAN_SOURCE_DIR ${CMAKE_CURRENT_LIST_DIR}/../src)
 function(lowspan_add_kernels target isa vector_bytes rows_32 vectors_32 rows_64 vectors_64)
   set(dir ${LOWSPAN_SOURCE_DIR}/backend/cpu/kernels)
   set(objects lowspan_kernels_${isa})
-  add_library(${objects} OBJECT ${dir}/gather.cpp ${dir}/gaussian.cpp ${dir}/multiply.cpp
-    ${dir}/table.cpp)
+  add_library(${objects} OBJECT ${dir}/decode.cpp ${dir}/gather.cpp ${dir}/gaussian.cpp
+    ${dir}/lines.cpp ${dir}/multiply.cpp ${dir}/symmetric.cpp ${dir}/table.cpp)
   target_compile_features(${objects} PRIVATE cxx_std_20)
-  target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR})
+  target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR} ${LOWSPAN_SOURCE_DIR}/../include)
   target_compile_definitions(${objects} PRIVATE LOWSPAN_ISA=${isa}
     LOWSPAN_VECTOR_BYTES=${vector_bytes} LOWSPAN_ROWS_32=${rows_32} LOWSPAN_VECTORS_32=${vectors_32}
     LOWSPAN_ROWS_64=${rows_64} LOWSPAN_VECTORS_64=${vectors_64})
@@ -22,10 +22,10 @@ function(lowspan_add_kernels target isa vector_bytes rows_32 vectors_32 rows_64 
 endfunction()
 
 # A block of 32 columns fills a tile in either precision.
-set(LOWSPAN_AVX512_SHAPE 64 8 2 6 4)
+set(LOWSPAN_AVX512_SHAPE 64 6 4 6 4)
 
 function(lowspan_add_cpu_backend target)
-  set(names cpu_queue dispatch elementwise fused_power fused_update gemm gram multiplier threads)
+  set(names cpu_queue dispatch elementwise fused_update gemm gram line_sweep multiplier threads)
   list(TRANSFORM names REPLACE "(.+)" "${LOWSPAN_SOURCE_DIR}/backend/cpu/\\1.cpp")
   add_library(lowspan_cpu OBJECT ${names} ${LOWSPAN_SOURCE_DIR}/core/memory.cpp)
   set_target_properties(lowspan_cpu PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

@@ -1,10 +1,13 @@
 #pragma once
 
+#include <bit>
+#include <concepts>
 #include <functional>
 #include <string>
 #include <type_traits>
 #include <variant>
 
+#include "lowspan/encoded.hpp"
 #include "lowspan/matrix.hpp"
 #include "lowspan/sparse.hpp"
 
@@ -42,7 +45,7 @@ namespace detail {
 /// An Input as the library reads it.
 template <Scalar T>
 struct InputParts {
-  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>> matrix;
+  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>, EncodedView> matrix;
   std::string device = "cpu";
   void* stream = nullptr;
   bool writable = false;
@@ -68,6 +71,7 @@ class Input {
   Input(SparseView<T> a) : parts_{.matrix = a} {}
   Input(Operator<T> a) : parts_{.matrix = std::move(a)} {}
   Input(BlockReader<T> a) : parts_{.matrix = std::move(a), .streamed = true} {}
+  explicit Input(detail::EncodedView a) : parts_{.matrix = a} {}
 
   /// A memory-mapped matrix, which is read in few passes and never copied.
   static Input streamed(MatrixView<const T> a) {
@@ -130,8 +134,17 @@ Input<T> as_input(const Kind<T>& a) {
 }
 
 template <class T>
+  requires Scalar<std::remove_const_t<T>>
 Input<std::remove_const_t<T>> as_input(const MatrixView<T>& a) {
   return a;
+}
+
+/// Integers are read where they lie, and factored in double precision.
+template <std::integral I>
+Input<double> as_input(const MatrixView<I>& a) {
+  const int kind = std::countr_zero(sizeof(I)) + (std::is_signed_v<I> ? 0 : 4);
+  return Input<double>(EncodedView{a.data(), static_cast<Encoding>(kind), false, a.rows(), a.cols(),
+                                   a.row_stride(), a.col_stride()});
 }
 
 template <class M>

@@ -67,6 +67,8 @@ struct Options {
   std::shared_ptr<Communicator> comm{};
   /// Called after each block. Returning false cancels the run; exceptions pass through.
   std::function<bool(const Progress&)> progress{};
+  /// For svd, eigh, pca and pod: iterate until each of the result's `residuals` is at most this.
+  std::optional<double> residual_tol{};
 };
 
 }  // namespace lowspan

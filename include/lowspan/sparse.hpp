@@ -6,6 +6,26 @@
 
 namespace lowspan {
 
+template <Scalar T>
+class SparseView;
+
+namespace detail {
+
+/// A SparseView's entries as the library reads them.
+template <Scalar T>
+struct SparseArrays {
+  const void* indices;
+  int index_bytes;
+  const T* values;
+};
+
+template <Scalar T>
+SparseArrays<T> arrays_of(const SparseView<T>& a) {
+  return {a.indices_, a.index_bytes_, a.values_};
+}
+
+}  // namespace detail
+
 /// A borrowed sparse matrix: CSR in row-major order, CSC in column-major order. Indices count from
 /// 0 and may be unsorted; duplicates are added.
 template <Scalar T>
@@ -24,6 +44,7 @@ class SparseView {
         starts_(starts),
         indices_(indices),
         values_(values),
+        index_bytes_(sizeof(I)),
         read_([](const void* array, Index i) -> Index { return static_cast<const I*>(array)[i]; }) {
   }
 
@@ -36,6 +57,8 @@ class SparseView {
   T value(Index entry) const { return values_[entry]; }
 
  private:
+  friend detail::SparseArrays<T> detail::arrays_of<T>(const SparseView&);
+
   Index rows_;
   Index cols_;
   Order order_;
@@ -43,6 +66,7 @@ class SparseView {
   const void* starts_;
   const void* indices_;
   const T* values_;
+  int index_bytes_;
   Index (*read_)(const void*, Index);
 };
 

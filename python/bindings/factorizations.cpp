@@ -1,9 +1,12 @@
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
 #include <string>
 
 #include "bindings.hpp"
+#include "core/message.hpp"
+#include "decompose/svd.hpp"
 
 namespace lowspan::python {
 namespace {
@@ -29,7 +32,16 @@ nb::dict fields_of(const SVD<T>& result) {
   fields["U"] = to_array(result.U);
   fields["s"] = result.s;
   fields["Vh"] = to_array(result.Vh);
+  fields["residuals"] = result.residuals;
   return fields;
+}
+
+std::optional<detail::Method> method_named(std::optional<std::string_view> name) {
+  for (const detail::Method method : detail::methods) {
+    if (method.name == name) return method;
+  }
+  detail::require(!name, "there is no method '", name.value_or(""), "'");
+  return std::nullopt;
 }
 
 template <class T>
@@ -70,9 +82,17 @@ void bind_for(nb::module_& module, const std::string& suffix) {
     const Range<T> result = without_gil([&] { return range_finder(a, options); });
     return nb::make_tuple(fields_of(result), to_array(result.Q));
   });
-  module.def("svd", [](const Input<T>& a, const Options& options) {
-    return fields_of(without_gil([&] { return svd(a, options); }));
-  });
+  module.def(
+      "svd",
+      [](const Input<T>& a, const Options& options, std::optional<Index> max_basis,
+         std::optional<std::string_view> method) {
+        detail::Method chosen;
+        const detail::SvdSettings settings{
+            .max_basis = max_basis, .forced = method_named(method), .chosen = &chosen};
+        const SVD<T> result = without_gil([&] { return detail::svd_of(a, options, settings); });
+        return nb::make_tuple(fields_of(result), chosen.name);
+      },
+      nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none());
   module.def("pod", [](const Input<T>& a, const Input<T>& weights, const Options& options) {
     return fields_of(without_gil([&] { return pod(a, weights, options); }));
   });
@@ -90,6 +110,7 @@ void bind_for(nb::module_& module, const std::string& suffix) {
     nb::dict fields = fields_of(result);
     fields["w"] = result.w;
     fields["V"] = to_array(result.V);
+    fields["residuals"] = result.residuals;
     return fields;
   });
 }
@@ -97,6 +118,9 @@ void bind_for(nb::module_& module, const std::string& suffix) {
 }  // namespace
 
 void bind_factorizations(nb::module_& module) {
+  nb::list names;
+  for (const detail::Method method : detail::methods) names.append(method.name);
+  module.attr("methods") = names;
   for_each_scalar([&]<class T>(const std::string& suffix) { bind_for<T>(module, suffix); });
 }
 

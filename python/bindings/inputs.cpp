@@ -2,6 +2,9 @@
 
 #include <nanobind/stl/string.h>
 
+#include <algorithm>
+#include <string_view>
+
 #include "backend/blocking.hpp"
 #include "backend/cpu/cpu_queue.hpp"
 #include "bindings.hpp"
@@ -36,6 +39,23 @@ Input<T> dense(const AnyArrayIn<T>& array, const std::string& access) {
   if (array.device_type() == nb::device::cpu::value) return input;
   // The array's library has ordered its work before the default stream.
   return input.on_device(detail::message("cuda:", array.device_id()));
+}
+
+/// The encodings by the names of NumPy and torch, in their order.
+constexpr std::array<std::string_view, 10> encodings{"int8",   "int16",  "int32",  "int64",   "uint8",
+                                                     "uint16", "uint32", "uint64", "float16", "bfloat16"};
+
+/// The array's entries have the size of the encoding, whatever type it gives them.
+template <class T>
+Input<T> encoded(const nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>& array,
+                 const std::string& name) {
+  const auto* const found = std::ranges::find(encodings, name);
+  detail::require(found != encodings.end() && !detail::is_complex<T>, "entries of type ", name,
+                  " cannot be read as they lie");
+  return Input<T>(detail::EncodedView{
+      array.data(), static_cast<detail::Encoding>(found - encodings.begin()), false,
+      static_cast<Index>(array.shape(0)), static_cast<Index>(array.shape(1)), array.stride(0),
+      array.stride(1)});
 }
 
 template <class T, class I>
@@ -103,6 +123,7 @@ void bind_inputs(nb::module_& module) {
           return input;
         },
         nb::arg().noconvert(), nb::arg());
+    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(), nb::keep_alive<0, 1>());
     bind_sparse<T, std::int32_t>(type);
     bind_sparse<T, std::int64_t>(type);
     type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());

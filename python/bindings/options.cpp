@@ -53,6 +53,7 @@ void bind_options(nb::module_& module) {
       .def(nb::init<>())
       .def_rw("rtol", &Options::rtol)
       .def_rw("atol", &Options::atol)
+      .def_rw("residual_tol", &Options::residual_tol)
       .def_rw("rank", &Options::rank)
       .def_rw("max_rank", &Options::max_rank)
       .def_rw("norm", &Options::norm)

@@ -66,6 +66,25 @@ def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     return array if is_readable(array, dtype) else array.astype(dtype)
 
 
+def encoded(x: Any) -> tuple[NDArray[Any], str, np.dtype[Any]] | None:
+    """For a matrix of integers or half types that C++ can read where it lies: an array over its
+    memory, the name of its encoding, and the type in which it is factored."""
+    if is_tensor(x) and x.dtype == sys.modules["torch"].bfloat16:
+        bits = plain_tensor(x).view(sys.modules["torch"].int16).numpy()
+        return bits, "bfloat16", np.dtype(np.float32)
+    if is_tensor(x) and x.is_floating_point() and x.dtype != sys.modules["torch"].half:
+        return None
+    if not is_tensor(x) and (not isinstance(x, np.ndarray) or np.ma.is_masked(x)):
+        return None
+    array = as_numpy(x)
+    if array.dtype.kind not in "biu" and array.dtype != np.float16:
+        return None
+    if not array.dtype.isnative or not is_readable(array, array.dtype):
+        return None
+    name = "uint8" if array.dtype.kind == "b" else array.dtype.name
+    return array.view(f"u{array.itemsize}"), name, compute_dtype(array.dtype)
+
+
 def _unchanged(array: Any) -> Any:
     return array
 

@@ -32,11 +32,13 @@ def _in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
     converters = (
         dict.fromkeys(("U", "V", "Vh"), family.matrix)
         | dict.fromkeys(
-            ("s", "w", "explained_variance", "explained_variance_ratio"), family.real_vector
+            ("s", "w", "residuals", "explained_variance", "explained_variance_ratio"),
+            family.real_vector,
         )
         | {"mean": family.vector}
     )
-    return fields | {name: converters[name](fields[name]) for name in fields.keys() & converters}
+    given = (name for name in converters if fields.get(name) is not None)
+    return fields | {name: converters[name](fields[name]) for name in given}
 
 
 def qb(A: Any, **options: Unpack[Options]) -> QB:
@@ -79,19 +81,42 @@ def range_finder(A: Any, **options: Unpack[Options]) -> Array:
     return family.matrix(q)
 
 
+def decompose(
+    A: Any, *, max_basis: int | None = None, method: str | None = None, **options: Unpack[Options]
+) -> tuple[SVD, str]:
+    """`svd` for the package's own use: with no warning, and with the name of the method.
+
+    The search ends after `max_basis` vectors, converged or not, and tries `method` first.
+    """
+    return _decomposed(A, options, max_basis, method)
+
+
+def _decomposed(
+    a: Any, options: Options, max_basis: int | None = None, method: str | None = None
+) -> tuple[SVD, str]:
+    with _prepared(a, options) as (given, native, family):
+        fields, chosen = _core.svd(given, native, max_basis, method)
+        return SVD(**_in_family(fields, family)), chosen
+
+
 def svd(A: Any, **options: Unpack[Options]) -> SVD:
     """Finds the truncated SVD of nearly the smallest rank that meets the tolerance.
 
-    With `rank`, iterates until that many singular values have settled. Takes the keywords of `qb`.
+    With `rank`, iterates until that many singular values are estimated to be within 0.1%. For
+    accurate vectors give `residual_tol`, which each of the result's `residuals` then meets. Takes
+    the keywords of `qb` too.
     """
-    with _prepared(A, options) as (a, native, family):
-        result = SVD(**_in_family(_core.svd(a, native), family))
+    result = _decomposed(A, options)[0]
     warn_if_missed(result)
     return result
 
 
 def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
-    """Finds the eigenpairs of largest magnitude of a Hermitian matrix, as `svd` does for any."""
+    """Finds the eigenpairs of largest magnitude of a Hermitian matrix, as `svd` does for any.
+
+    With `rank`, `residual_tol` defaults to 1e-7, or 2e-6 in single precision, as far as rounding
+    allows.
+    """
     with _prepared(A, options, hermitian=True) as (a, native, family):
         result = Eigh(**_in_family(_core.eigh(a, native), family))
     warn_if_missed(result)
@@ -103,7 +128,7 @@ def pca(X: Any, *, scores: bool = True, **options: Unpack[Options]) -> PCA:
 
     `variance` is the share of the variance to keep; other tolerances and the errors refer to the
     centred matrix. With `scores=False` it is faster, and U has no columns. Takes the keywords of
-    `qb`.
+    `svd`.
     """
     with _prepared(X, options, "X") as (x, native, family):
         result = PCA(**_in_family(_core.pca(x, native, bool(scores)), family))
@@ -115,12 +140,12 @@ def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> P
     """Finds the proper orthogonal decomposition of a snapshot in each column.
 
     `weights` is a vector, or a mass matrix W of any kind. The modes are orthonormal in its inner
-    product, and errors are in the norm √trace(RᴴWR). Takes the keywords of `qb`.
+    product, and errors are in the norm √trace(RᴴWR). Takes the keywords of `svd`.
     """
     with _prepared(snapshots, options, "snapshots") as (a, native, family):
         with together(native.comm):
             w = None if weights is None else native_weights(weights, family)
-        fields = _core.svd(a, native) if w is None else _core.pod(a, w, native)
+        fields = _core.svd(a, native, None, None)[0] if w is None else _core.pod(a, w, native)
         result = POD(**_in_family(fields, family))
     warn_if_missed(result)
     return result

@@ -11,6 +11,7 @@ from lowspan._arrays import (
     Family,
     as_numpy,
     compute_dtype,
+    encoded,
     host_family,
     is_readable,
     is_tensor,
@@ -78,6 +79,11 @@ def native_input(
         if isinstance(a, np.ndarray) and is_readable(as_numpy(a, name), chosen):
             return kind.dense(a, "stream"), Family(chosen)
         return kind.blocks(Blocks(a, chosen)), Family(chosen)
+
+    if (dtype is None or dtype.kind != "c") and (stored := encoded(a)) is not None:
+        bits, encoding, own = stored
+        chosen, kind = choose(own, bits.shape)
+        return kind.encoded(bits, encoding), host_family(a, chosen)
 
     array = as_numpy(a, name)
     if array.dtype == object and array.ndim == 0:

@@ -35,6 +35,7 @@ class Options(Target, total=False):
     device_panels: bool
     timeline: str | os.PathLike[str] | None
     comm: Any
+    residual_tol: float | None
 
 
 Converter = Callable[[str, Any], object]
@@ -74,6 +75,7 @@ _CONVERTERS: dict[str, Converter] = {
     "rtol": real,
     "atol": real,
     "variance": real,
+    "residual_tol": real,
     "rank": _clamped(64),
     "max_rank": _clamped(64),
     "norm": _choice(_core.Norm),

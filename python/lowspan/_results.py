@@ -35,11 +35,16 @@ SCALAR_FIELDS = ("rank", "error", "rel_error", "converged", "status", "error_is_
 
 @dataclass(eq=False)
 class SVD(Report):
-    """A ≈ (U * s) @ Vh, with s decreasing. Unpacks as `U, s, Vh`."""
+    """A ≈ (U * s) @ Vh, with s decreasing. Unpacks as `U, s, Vh`.
+
+    With `residual_tol`, `residuals` has max(‖A·v − σ·u‖, ‖Aᴴ·u − σ·v‖) / σ₁ for each triplet.
+    """
 
     U: Array = field(repr=False)
     s: Array = field(repr=False)
     Vh: Array = field(repr=False)
+    # A result that was pickled without this field finds the default on its class.
+    residuals: Array | None = field(default=None, repr=False, kw_only=True)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.U, self.s, self.Vh))
@@ -84,10 +89,14 @@ class POD(SVD):
 
 @dataclass(eq=False)
 class Eigh(Report):
-    """A ≈ (V * w) @ Vᴴ, with |w| decreasing. Unpacks as `w, V`."""
+    """A ≈ (V * w) @ Vᴴ, with |w| decreasing. Unpacks as `w, V`.
+
+    With `rank` or `residual_tol`, `residuals` has ‖A·v − λ·v‖ / |λ₁| for each pair.
+    """
 
     w: Array = field(repr=False)
     V: Array = field(repr=False)
+    residuals: Array | None = field(default=None, repr=False, kw_only=True)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.w, self.V))
@@ -102,9 +111,12 @@ _CAUSES = {
 def warn_if_missed(report: Report) -> None:
     """For a public function to call: the warning points at that function's caller."""
     if report.status in _CAUSES:
+        found = f"the relative error is {report.rel_error:.3g} at rank {report.rank}"
+        residuals = getattr(report, "residuals", None)
+        if residuals is not None and report.rank:
+            found += f", and the largest residual is {float(residuals.max()):.3g}"
         warnings.warn(
-            f"the tolerance is not met: {_CAUSES[report.status]}; "
-            f"the relative error is {report.rel_error:.3g} at rank {report.rank}",
+            f"the tolerance is not met: {_CAUSES[report.status]}; {found}",
             ToleranceWarning,
             stacklevel=3,
         )

@@ -1,6 +1,7 @@
 """scikit-learn's `PCA` and `TruncatedSVD`, fitted by lowspan."""
 
 import numbers
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -19,29 +20,43 @@ except ImportError as _error:
     ) from _error
 
 from lowspan import _factorize
+from lowspan._results import ToleranceWarning
 
 __all__ = ["PCA", "TruncatedSVD"]
 
 
 def _validated(estimator: Any, X: Any) -> Any:
+    """Integers are left as they are, since lowspan reads them as float64 without a copy."""
     estimator._validate_params()
+    whole_numbers = isinstance(X, np.ndarray) and X.dtype.kind in "iu"
     return validate_data(
         estimator,
         X,
         accept_sparse=("csr", "csc"),
-        dtype=[np.float64, np.float32],
+        dtype=None if whole_numbers else [np.float64, np.float32],
         ensure_all_finite=False,
     )
 
 
 @contextmanager
-def _finite(X: Any) -> Iterator[None]:
-    """The factorization finds a NaN or Inf, which saves a pass; the error is scikit-learn's."""
+def _fitting(X: Any) -> Iterator[None]:
+    """The factorization finds a NaN or Inf, which saves a pass; the error is scikit-learn's. An
+    exact solver is as exact as rounding allows, which is no cause for a warning."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
+            yield
     except ValueError:
         assert_all_finite(X, input_name="X")
         raise
+
+
+def _residual_tol(X: Any, solver: str, tol: float) -> float | None:
+    """What makes the vectors at least as accurate as those of scikit-learn's solver."""
+    floor = 32 * float(np.finfo(np.float32 if X.dtype == np.float32 else np.float64).eps)
+    if solver in ("full", "covariance_eigh"):
+        return floor
+    # ARPACK is given tol² for XᵀX, relative to each eigenvalue and not to the largest.
+    return max(tol**2 / 100, floor) if solver == "arpack" or tol > 0 else None
 
 
 def _seed(random_state: Any) -> int:
@@ -60,8 +75,10 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
 
     It has the parameters, attributes and methods of `sklearn.decomposition.PCA`. `n_components`
     may be a share of the variance for any kind of data, but not "mle". `random_state=None` means
-    seed 0. X is never changed, so `copy` has no effect; nor have `svd_solver`, `tol`,
-    `iterated_power`, `n_oversamples` and `power_iteration_normalizer`.
+    seed 0. The solvers "full", "covariance_eigh" and "arpack", and a `tol` above 0, set how
+    accurate the components are; otherwise the variance of each of a count is found to 0.1%. X is
+    never changed, so `copy` has no effect; nor have `iterated_power`, `n_oversamples` and
+    `power_iteration_normalizer`.
     """
 
     def _target(self, most: int) -> dict[str, Any]:
@@ -82,7 +99,8 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         """Finds the components of the rows of X. `y` is ignored."""
         X = _validated(self, X)
         target, seed = self._target(min(X.shape)), _seed(self.random_state)
-        with _finite(X):
+        target["residual_tol"] = _residual_tol(X, self.svd_solver, self.tol)
+        with _fitting(X):
             result = _factorize.pca(X, scores=False, seed=seed, **target)
         if result.rank == 0 and "variance" in target:
             # Constant data need no component, but the next step of a pipeline needs a feature.
@@ -95,7 +113,7 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
         dropped = min(X.shape) - result.rank
-        self.noise_variance_ = X.dtype.type(
+        self.noise_variance_ = result.s.dtype.type(
             result.total_variance * result.rel_error**2 / dropped if dropped else 0
         )
         return self
@@ -115,8 +133,9 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
     """The leading singular vectors of dense, sparse or memory-mapped data, without centring.
 
     It has the parameters, attributes and methods of `sklearn.decomposition.TruncatedSVD`.
-    `random_state=None` means seed 0. It iterates until the singular values have settled, so
-    `algorithm`, `n_iter`, `n_oversamples`, `power_iteration_normalizer` and `tol` have no effect.
+    `random_state=None` means seed 0. `algorithm="arpack"` and a `tol` above 0 set how accurate the
+    components are; otherwise each singular value is found to 0.1%. `n_iter`, `n_oversamples` and
+    `power_iteration_normalizer` have no effect.
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -134,13 +153,18 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
             raise ValueError(
                 f"n_components={self.n_components} must be at most n_features={X.shape[1]}"
             )
-        with _finite(X):
-            result = _factorize.svd(X, rank=self.n_components, seed=_seed(self.random_state))
+        with _fitting(X):
+            result = _factorize.svd(
+                X,
+                rank=self.n_components,
+                residual_tol=_residual_tol(X, self.algorithm, self.tol),
+                seed=_seed(self.random_state),
+            )
         self.components_ = _oriented(result.Vh)
         self.singular_values_ = result.s
         # U·s differs from this projection by as much as the vectors have yet to converge.
         scores = X @ self.components_.T
-        self.explained_variance_ = scores.var(axis=0, dtype=np.float64).astype(X.dtype)
+        self.explained_variance_ = scores.var(axis=0, dtype=np.float64).astype(result.s.dtype)
         total = _factorize.pca(X, rank=0, scores=False).total_variance * (1 - 1 / X.shape[0])
         self.explained_variance_ratio_ = self.explained_variance_ / (total or np.inf)
         return scores

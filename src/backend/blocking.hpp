@@ -2,6 +2,9 @@
 
 // Conveniences over a queue that allocate or wait. They are for use outside the block loop.
 
+#include <span>
+#include <vector>
+
 #include "backend/queue.hpp"
 
 namespace lowspan::detail {
@@ -38,6 +41,21 @@ double squares_of(Queue<T>& queue, std::type_identity_t<ConstView<T>> a, double 
   queue.sum_squares(a, scale, result.data());
   queue.synchronize();
   return result(0, 0);
+}
+
+/// X ← X·diag(d).
+template <class T>
+void scale_columns(Queue<T>& queue, std::type_identity_t<View<T>> x, std::span<const double> d) {
+  for (Index j = 0; j < x.cols(); ++j) queue.copy(x.col_range(j, 1), x.col_range(j, 1), d[j]);
+}
+
+/// The squared norm of each column, in double precision.
+template <class T>
+std::vector<double> column_squares(Queue<T>& queue, std::type_identity_t<ConstView<T>> x) {
+  const Matrix<double> squares = queue.template staging<double>(x.cols(), 1);
+  queue.row_squares(x.transposed(), squares.data());
+  queue.synchronize();
+  return {squares.data(), squares.data() + x.cols()};
 }
 
 /// A host copy of a column-major device matrix.

@@ -88,7 +88,8 @@ class Queue {
     }
   }
 
-  /// Z ← Aᴴ·X, then Y ← A·Z. `fuses_power_step` tells whether that takes one sweep over A.
+  /// Z ← Aᴴ·X, then Y ← A·Z. `fuses_power_step` tells whether that takes one sweep over A, in
+  /// which case Z may have no columns.
   virtual void power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) {
     multiply(1, adjoint(a), x, 0, z);
     multiply(1, a, z, 0, y);

@@ -27,15 +27,15 @@ Matrix<T> transposed(const Matrix<T>& a) {
   return {a.transposed(), a.owner()};
 }
 
-/// A device copy, in the order nearest to that of `a`, which may have any strides.
+/// A device copy, in the order nearest to that of `a`, which may have any strides and encoding.
 template <class T>
-Matrix<T> upload_matrix(Queue<T>& queue, ConstView<T> a, int threads) {
-  const bool by_rows = nearest_order(a) == Order::row_major;
+Matrix<T> upload_entries(Queue<T>& queue, Entries a, int threads) {
+  const bool by_rows = a.order() == Order::row_major;
   if (by_rows) a = a.transposed();
   const Matrix<T> copy = queue.matrix(a.rows(), a.cols());
   CpuQueue<T> host(threads);
   by_pinned_tiles(queue, a.rows(), a.cols(), [&](Index row, Index col, View<T> tile) {
-    host.copy(a.block(row, col, tile.rows(), tile.cols()), tile, 1);
+    host.decode(a, row, col, tile);
     queue.upload(tile, copy.block(row, col, tile.rows(), tile.cols()));
     queue.synchronize();
   });

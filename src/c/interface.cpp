@@ -63,6 +63,8 @@ Options parse_options(const char* text) {
       o.atol = number<double>(name, value);
     else if (name == "variance")
       o.variance = number<double>(name, value);
+    else if (name == "residual_tol")
+      o.residual_tol = number<double>(name, value);
     else if (name == "rank")
       o.rank = number<Index>(name, value);
     else if (name == "max_rank")

@@ -33,6 +33,10 @@ inline constexpr double eps = std::numeric_limits<Real<T>>::epsilon();
 template <class T>
 using Wide = std::conditional_t<is_complex<T>, std::complex<double>, double>;
 
+/// T in single precision.
+template <class T>
+using Narrow = std::conditional_t<is_complex<T>, std::complex<float>, float>;
+
 template <class T>
 T conj_if(bool conjugate, T x) {
   if constexpr (is_complex<T>) {

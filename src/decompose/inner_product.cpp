@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "lapack/lapack.hpp"
 #include "range/residual.hpp"
@@ -23,6 +24,12 @@ InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>&
     : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
   const auto [m, n] = shape_of(weights);
   const auto* column = n == 1 ? matrix_if<ConstView<T>>(weights) : nullptr;
+  Matrix<const T> decoded;
+  if (const auto* encoded = n == 1 ? matrix_if<EncodedView>(weights) : nullptr) {
+    const Matrix<T> entries = upload_entries(queue, {*encoded}, threads);
+    decoded = {entries, entries.owner()};
+    column = &decoded;
+  }
   require(weights.device() == "cpu", "the weights are on ", weights.device(),
           ", but must be on the CPU");
   require(column != nullptr || !rows.sharded(), "with comm, the weights must be a vector");
@@ -98,6 +105,18 @@ Matrix<T> InnerProduct<T>::weighted(ConstView<T> x) const {
     for (Index i = 0; i < x.rows(); ++i) y(i, j) = x(i, j) * static_cast<Real<T>>(diagonal_[i]);
   }
   return y;
+}
+
+template <class T>
+std::vector<double> InnerProduct<T>::column_squares(ConstView<T> x) const {
+  const Matrix<T> other = weighted(x);
+  std::vector<double> squares(x.cols());
+  for (Index j = 0; j < x.cols(); ++j) {
+    for (Index i = 0; i < x.rows(); ++i)
+      squares[j] += std::real(conj_if(true, Wide<T>(x(i, j))) * Wide<T>(other(i, j)));
+  }
+  rows_.sum(squares);
+  return squares;
 }
 
 template <class T>

@@ -20,6 +20,8 @@ class InnerProduct {
   /// X ← D·X for the rows from `row` on, where D² is W's diagonal, or I if that is out of reach.
   void weigh_by_root(Index row, View<T> x) const;
   Matrix<T> weighted(ConstView<T> x) const;
+  /// xᴴ·W·x for each column.
+  std::vector<double> column_squares(ConstView<T> x) const;
   /// ‖A − L·R‖² in this inner product, from the entries of the difference.
   double residual_squares(Source<T>& a, Operand<T> left, Operand<T> right) const;
   /// An orthonormal basis of the columns of Y, less the directions that rounding hides.

@@ -19,7 +19,7 @@ PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
     result.total_variance = square(norm / std::sqrt(freedom));
     require(result.total_variance <= std::numeric_limits<Real<T>>::max(),
             "the variance of X is beyond the range of its type; divide X by a constant first");
-    static_cast<SVD<T>&>(result) = svd_of(job, {.wants_values = true, .wants_u = scores});
+    static_cast<SVD<T>&>(result) = svd_of(job, {.wants_variances = true, .wants_u = scores});
     result.mean = job.mean();
     double kept = 0;
     for (const double value : result.s) kept = std::hypot(kept, value);

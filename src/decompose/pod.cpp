@@ -2,7 +2,9 @@
 // that nearly capture A; A is projected on them in W's inner product, and the projection is
 // trimmed.
 
+#include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "backend/blocking.hpp"
 #include "comm/collectives.hpp"
@@ -12,6 +14,7 @@
 #include "lapack/lapack.hpp"
 #include "lowspan/pca.hpp"
 #include "range/stopping_rule.hpp"
+#include "search/thin_qr.hpp"
 #include "source/dense.hpp"
 #include "source/open.hpp"
 #include "source/striped.hpp"
@@ -39,15 +42,15 @@ class WeightedPod {
   SVD<T> run() {
     find_basis();
     SVD<T> result = trimmed_projection();
-    result.U = product(queue_, basis_, result.U);
-    const std::vector<double> s(result.s.begin(), result.s.end());
-    const double error =
-        std::sqrt(inner_.residual_squares(a_, scaled_columns<T>(result.U, s), result.Vh));
+    if (options_.residual_tol) iterate(result, *options_.residual_tol);
+    const double error = std::sqrt(inner_.residual_squares(a_, times_values(result.U, result), result.Vh));
     const double slack = result.rank > 0 ? margin * eps<T> * magnitude_.norm : 0;
     // Snapshots that span fewer dimensions than a fixed rank have no more modes.
     if (!goal_.tolerance && !cancelled_) goal_.max_rank = result.rank;
     static_cast<Report&>(result) = make_report(
         {result.rank, {error, error + slack}, a_.full_rank(), cancelled_}, goal_, magnitude_);
+    if (options_.residual_tol && result.residuals)
+      require_residuals(result, *result.residuals, *options_.residual_tol, eps<T>);
     result.history = {{result.rank, result.error}};
     queue_.copy(result.U, result.U, std::sqrt(inner_.scale()));
     for (Real<T>& value : result.s) {
@@ -67,6 +70,7 @@ class WeightedPod {
     search.max_rank = inner_.is_diagonal() ? goal_.max_rank : 2 * goal_.max_rank + 8;
     if (!goal_.tolerance) search.rank = search.max_rank;
     if (goal_.tolerance) search.rtol = magnitude_.norm > 0 ? share * room_ / magnitude_.norm : 1;
+    if (options_.residual_tol && !inner_.is_diagonal()) search.residual_tol.reset();
     if (options_.progress) {
       search.progress = [this](Progress progress) {
         progress.error = progress.rel_error * magnitude_.norm / magnitude_.scale;
@@ -88,17 +92,67 @@ class WeightedPod {
     const double allowed = inner_.is_diagonal() ? room_ : 0.6 * room_;
     for (double share = inner_.is_diagonal() ? 1 : 0.4;; share /= 2) {
       const SVD<T> found = svd_of(balanced, search_options(share), {.wants_u = false});
-      const Matrix<T> combined = queue_.matrix(a_.rows(), found.rank);
-      a_.multiply(copy_of(queue_, adjoint(found.Vh)), combined);
-      basis_ = inner_.orthonormalised(combined);
-      const Matrix<T> ch = queue_.matrix(a_.cols(), basis_.cols());
-      a_.multiply_adjoint(inner_.weighted(basis_), ch);
-      projection_ = copy_of(queue_, adjoint(ch));
+      project_on(copy_of(queue_, adjoint(found.Vh)));
       outside_ = inner_.residual_squares(a_, basis_, projection_);
       cancelled_ = found.status == Status::cancelled;
-      if (!goal_.tolerance || !found.converged || outside_ <= square(allowed) || share < eps<T>)
+      const bool missed = !found.converged && !(options_.residual_tol && found.status == Status::rounding_floor);
+      if (!goal_.tolerance || missed || outside_ <= square(allowed) || share < eps<T>)
         return;
     }
+  }
+
+  /// Makes the basis that of these combinations of snapshots.
+  void project_on(ConstView<T> combinations) {
+    const Matrix<T> combined = queue_.matrix(a_.rows(), combinations.cols());
+    a_.multiply(combinations, combined);
+    basis_ = inner_.orthonormalised(combined);
+    const Matrix<T> ch = queue_.matrix(a_.cols(), basis_.cols());
+    a_.multiply_adjoint(inner_.weighted(basis_), ch);
+    projection_ = copy_of(queue_, adjoint(ch));
+  }
+
+  /// Subspace iteration in W's inner product, while it lowers the residuals. The search has converged
+  /// for W's diagonal, so this is needed only for the rest of W.
+  void iterate(SVD<T>& result, double tolerance) {
+    double best = std::numeric_limits<double>::infinity();
+    for (int idle = 0;;) {
+      result.residuals = residuals(result);
+      const double worst = result.rank > 0 ? std::ranges::max(*result.residuals) : 0;
+      // Residuals may rise for a while before they fall, but not near the floor.
+      idle = worst < 0.999 * best ? 0 : idle + 1;
+      best = std::min(best, worst);
+      const int patience = best < 100 * eps<T> ? 2 : 30;
+      if (worst + residual_rounding * eps<T> <= tolerance || idle >= patience || cancelled_) return;
+      const Index width = basis_.cols();
+      project_on(ThinQr<T>(queue_, a_.cols(), copy_of(queue_, adjoint(projection_)),
+                           options_.threads.value_or(1), false)
+                     .q(0, width));
+      result = trimmed_projection();
+      if (options_.progress)
+        cancelled_ = !options_.progress({width, width, result.error, result.rel_error});
+    }
+  }
+
+  /// max(‖A·v − σ·u‖ in W's norm, ‖Aᴴ·W·u − σ·v‖) / σ₁ for each mode.
+  std::vector<double> residuals(const SVD<T>& result) const {
+    const Matrix<T> v = copy_of(queue_, adjoint(result.Vh));
+    const Matrix<T> left = queue_.matrix(a_.rows(), result.rank);
+    const Matrix<T> right = queue_.matrix(a_.cols(), result.rank);
+    a_.multiply(v, left);
+    a_.multiply_adjoint(inner_.weighted(result.U), right);
+    add(queue_, -1, times_values(result.U, result), left);
+    add(queue_, -1, times_values(v, result), right);
+    std::vector<double> found = inner_.column_squares(left);
+    const std::vector<double> others = column_squares<T>(queue_, right);
+    for (Index j = 0; j < result.rank; ++j)
+      found[j] = result.s[0] > 0 ? std::sqrt(std::max(found[j], others[j])) / result.s[0] : 0;
+    return found;
+  }
+
+  Matrix<T> times_values(ConstView<T> x, const SVD<T>& result) const {
+    Matrix<T> scaled = copy_of(queue_, x);
+    scale_columns<T>(queue_, scaled, std::vector<double>(result.s.begin(), result.s.end()));
+    return scaled;
   }
 
   SVD<T> trimmed_projection() {
@@ -111,7 +165,10 @@ class WeightedPod {
       trim.atol = std::sqrt(std::max(0.0, square(room_) - outside_));
     }
     DenseSource<T> projection(queue_, projection_.rows(), {projection_, nullptr}, false);
-    return svd_of(projection, trim, {.wants_values = true});
+    if (options_.residual_tol) trim.residual_tol = *options_.residual_tol / 4;
+    SVD<T> result = svd_of(projection, trim, {.wants_variances = true});
+    result.U = product(queue_, basis_, result.U);
+    return result;
   }
 
   Source<T>& a_;

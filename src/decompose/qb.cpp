@@ -6,7 +6,7 @@
 #include "backend/blocking.hpp"
 #include "comm/collectives.hpp"
 #include "core/message.hpp"
-#include "decompose/agreement.hpp"
+#include "job/agreement.hpp"
 #include "decompose/qb_state.hpp"
 #include "lapack/lapack.hpp"
 #include "range/spectral.hpp"
@@ -20,7 +20,7 @@ template <class T>
 Report reach_frobenius(RangeFinder<T>& finder, Goal goal, Index min_rank) {
   goal.min_rank = std::max(goal.min_rank, min_rank);
   goal.max_rank = std::max(goal.max_rank, min_rank);
-  const Index rank = finder.reach(goal).value_or(0);
+  const Index rank = finder.reach(goal);
   return make_report({rank, finder.estimate(rank), finder.full_rank(), finder.cancelled()}, goal,
                      finder.source().magnitude());
 }
@@ -40,7 +40,11 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
     : job_(std::move(job)),
       finder_(job_.source(), make_plan(job_.source(), job_.options(), purpose)),
       b_is_in_a_(job_.options().overwrite && finder_.plan().form == Form::in_place &&
-                 job_.source().spendable() && job_.source().magnitude().scale == 1) {}
+                 job_.source().spendable() && job_.source().magnitude().scale == 1) {
+  require(!job_.options().residual_tol,
+          "residual_tol is about singular vectors, which qb and range_finder do not find; use svd");
+  if (purpose == Purpose::qb) job_.source().detach();
+}
 
 template <class T>
 Report QbState<T>::run(const Options& target, Index min_rank) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "decompose/job.hpp"
+#include "job/job.hpp"
 #include "lowspan/qb.hpp"
 #include "range/range_finder.hpp"
 

@@ -1,15 +1,20 @@
 #pragma once
 
-#include "decompose/job.hpp"
+#include "exact/leading.hpp"
+#include "job/job.hpp"
 #include "lowspan/svd.hpp"
 
 namespace lowspan::detail {
 
+/// What the library's own callers may ask of an SVD. `Request` explains them.
 struct SvdSettings {
-  /// See SubspaceSearch.
-  bool wants_values = false;
+  bool wants_variances = false;
   /// If not, U comes back without columns.
   bool wants_u = true;
+  std::optional<Index> max_basis{};
+  std::optional<Method> forced{};
+  /// Receives the method that has given the result.
+  Method* chosen = nullptr;
 };
 
 /// The truncated SVD of a source, in A's own scale and in the memory of the source's queue.
@@ -20,14 +25,7 @@ SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings = {});
 template <class T>
 SVD<T> svd_of(Job<T>& job, SvdSettings settings = {});
 
-/// Z·diag(d), on the host.
-template <class W>
-Matrix<W> scaled_columns(ConstView<W> z, const std::vector<double>& d) {
-  Matrix<W> scaled = converted<W>(z);
-  for (Index j = 0; j < z.cols(); ++j) {
-    for (Index i = 0; i < z.rows(); ++i) scaled(i, j) *= d[j];
-  }
-  return scaled;
-}
+template <class T>
+SVD<T> svd_of(const Input<T>& a, const Options& options, SvdSettings settings);
 
 }  // namespace lowspan::detail

@@ -108,6 +108,26 @@ void check(int info, const char* name) {
 SerialScope::SerialScope() { BlasThreads::instance().enter(); }
 SerialScope::~SerialScope() { BlasThreads::instance().leave(); }
 
+void tridiagonal_values(std::span<double> diagonal, std::span<double> beside) {
+  static void* const address = routine("dsterf");
+  const int n = narrow(std::ssize(diagonal));
+  check(call(address, &n, diagonal.data(), beside.data()), "sterf");
+}
+
+void tridiagonal_vectors(std::span<double> diagonal, std::span<double> beside, View<double> z) {
+  static void* const address = routine("dstedc");
+  const Index order = z.rows();
+  const int n = narrow(order);
+  const int ldz = leading(z);
+  const int lwork = narrow(order * order + 4 * order + 1);
+  const int liwork = narrow(5 * order + 3);
+  const Matrix<double> work = host_matrix<double>(lwork, 1);
+  std::vector<int> iwork(liwork);
+  check(call(address, "I", &n, diagonal.data(), beside.data(), z.data(), &ldz, work.data(), &lwork,
+             iwork.data(), &liwork),
+        "stedc");
+}
+
 template <class T>
 void Routines<T>::qr(View<T> a, View<T> t) {
   static void* const address = find<T>("geqrt3");

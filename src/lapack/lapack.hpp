@@ -22,6 +22,11 @@ class SerialScope {
   ~SerialScope();
 };
 
+/// Overwrites the diagonal of a symmetric tridiagonal matrix with its eigenvalues, in increasing order,
+/// and destroys the entries `beside` it. The second also writes the eigenvectors.
+void tridiagonal_values(std::span<double> diagonal, std::span<double> beside);
+void tridiagonal_vectors(std::span<double> diagonal, std::span<double> beside, View<double> z);
+
 template <class T>
 struct Routines {
   /// A = (I − V·T·Vᴴ)·R for A with at least as many rows as columns, in geqrt's layout.

@@ -13,6 +13,7 @@
   LOWSPAN_FOUR(X, gesdd)    \
   LOWSPAN_FOUR(X, potrf)    \
   LOWSPAN_FOUR(X, trtri)    \
+  X(dsterf) X(dstedc)       \
   X(ssyevd) X(dsyevd) X(cheevd) X(zheevd)
 // clang-format on
 

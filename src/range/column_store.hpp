@@ -27,6 +27,8 @@ class ColumnStore {
     return columns(first, count);
   }
 
+  void release() { matrix_ = queue_.matrix(rows(), 0); }
+
  private:
   Queue<T>& queue_;
   Index limit_;

@@ -34,6 +34,12 @@ ErrorLedger::ErrorLedger(double norm, double eps, double underflow, Index expect
   squares_.push_back(square(norm));
 }
 
+void ErrorLedger::clear() {
+  rows_.clear();
+  squares_.resize(1);
+  measured_at_ = audited_at_ = 0;
+}
+
 void ErrorLedger::add_rows(std::span<const double> squares) {
   for (const double row : squares) {
     require_still_finite(row);

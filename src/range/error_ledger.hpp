@@ -31,6 +31,8 @@ class ErrorLedger {
   /// `underflow` is the error that storing the factors at A's own scale can add.
   ErrorLedger(double norm, double eps, double underflow, Index expected_rank);
 
+  /// Forgets all rows and measurements.
+  void clear();
   void add_rows(std::span<const double> squares);
   void add_measurement(Index rank, Measurement measurement);
 

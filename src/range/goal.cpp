@@ -31,6 +31,7 @@ void validate(const Options& options) {
   }
   require_at_least("rtol", options.rtol, 0);
   require_at_least("atol", options.atol, 0);
+  require_at_least("residual_tol", options.residual_tol, 0);
   require_at_least("rank", options.rank, 0);
   require_at_least("max_rank", options.max_rank, 0);
   require_at_least("block_size", options.block_size, 1);

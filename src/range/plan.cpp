@@ -37,6 +37,7 @@ class Planner {
         std::min(options_.block_size.value_or(block_size()), std::max<Index>(a_.full_rank(), 1));
     plan_.presamples = presamples(plan_.block_size);
     plan_.expected_rank = expected_rank();
+    plan_.probes_error = purpose_ == Purpose::search && !a_.magnitude().at_least;
     plan_.overlapped = overlapped();
     plan_.device_panels = options_.device_panels;
     plan_.threads = thread_count(options_.threads);
@@ -46,25 +47,23 @@ class Planner {
 
  private:
   Form form() const {
-    // Trimmed factors and spectral bounds are checked against A, which must last until then.
-    const bool needs_a = spectral_ || (purpose_ == Purpose::trimming && a_.spendable());
+    // A spectral bound is checked against A, which must last until then.
     const bool possible =
-        a_.storage() == Storage::dense && !a_.sharded() && plan_.keeps_b && !needs_a;
+        purpose_ == Purpose::qb && a_.storage() == Storage::dense && !a_.sharded() && !spectral_;
     const bool cheaper = options_.rank && in_place_is_cheaper(static_cast<double>(a_.rows()),
                                                               static_cast<double>(a_.cols()),
                                                               static_cast<double>(goal_.max_rank));
     const bool asked = options_.overwrite && a_.spendable();
-    const bool preferred = fine_ || (purpose_ == Purpose::qb && (cheaper || asked));
-    return possible && preferred ? Form::in_place : Form::untouched;
+    return possible && (fine_ || cheaper || asked) ? Form::in_place : Form::untouched;
   }
 
-  // A Krylov recurrence amplifies rounding errors along A's null space. Trimming removes what that
-  // adds to the basis; without it, fine tolerances and flat spectra are left to Gaussian blocks.
+  // A Krylov recurrence amplifies rounding errors along A's null space. A search trims what that
+  // adds to the basis; otherwise fine tolerances and flat spectra are left to Gaussian blocks.
   Directions directions() const {
     if (options_.sampling == Sampling::krylov) return Directions::krylov;
     if (options_.sampling == Sampling::gaussian || options_.power_iters > 0)
       return Directions::gaussian;
-    if (purpose_ == Purpose::trimming || spectral_) return Directions::krylov;
+    if (purpose_ == Purpose::search || spectral_) return Directions::krylov;
     return fine_ ? Directions::gaussian : Directions::krylov_while_decaying;
   }
 
@@ -107,7 +106,7 @@ class Planner {
     const Index b = plan_.block_size;
     const Index spare = ((a_.queue().is_host() ? 128 : 16) << 20) / (longer_ * Index{sizeof(T)});
     if (goal_.tolerance) return std::min(std::max(spare, 4 * b), goal_.max_rank);
-    if (purpose_ != Purpose::trimming) return goal_.max_rank;
+    if (purpose_ != Purpose::search) return goal_.max_rank;
     return 2 * goal_.max_rank + std::clamp(spare, 4 * b, 24 * b);
   }
 

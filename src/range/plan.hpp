@@ -9,6 +9,7 @@ namespace lowspan::detail {
 enum class Form {
   in_place,   ///< reflectors are applied to A or a copy, whose lower rows are then the residual
   untouched,  ///< reflectors are applied to each sample, and A is only multiplied
+  short_side,  ///< the same with samples of A·Aᴴ, so that nothing has to be of the length of a row
 };
 
 enum class Directions {
@@ -28,6 +29,11 @@ struct Plan {
   bool keeps_b = true;
   /// Whether the pass that finds new rows of B also takes the Krylov sample with them.
   bool presamples = false;
+  /// Whether the residual is only estimated, from probes. That will do for a search, whose result is
+  /// checked afterwards.
+  bool probes_error = false;
+  /// On the short side: whether the source is A·Aᴴ itself.
+  bool given_gram = false;
   bool overlapped = false;
   bool device_panels = false;
   /// Threads for the work on the host.
@@ -37,7 +43,7 @@ struct Plan {
 };
 
 /// What the basis is for.
-enum class Purpose { qb, basis_only, trimming };
+enum class Purpose { qb, basis_only, search };
 
 template <class T>
 Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose);

@@ -9,27 +9,35 @@
 namespace lowspan::detail {
 namespace {
 
-/// Each entry of B may lose half the smallest subnormal number when it returns to A's scale.
 template <class T>
-double underflow_error(const Source<T>& a) {
-  if (a.magnitude().scale <= 1) return 0;
-  return std::numeric_limits<Real<T>>::denorm_min() * a.magnitude().scale *
-         std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
+std::unique_ptr<Residual<T>> make_residual(Source<T>& a, Reflectors<T>& h, const Plan& plan) {
+  if (plan.form == Form::short_side) return std::make_unique<ShortSide<T>>(a, h, plan);
+  return plan.form == Form::in_place ? make_in_place(a, h, plan) : make_untouched(a, h, plan);
 }
 
 }  // namespace
 
 template <class T>
+ErrorLedger make_ledger(const Source<T>& a, Index expected_rank) {
+  const Magnitude magnitude = a.magnitude();
+  // Each entry of B may lose half the smallest subnormal number when it returns to A's scale.
+  const double underflow =
+      magnitude.scale <= 1
+          ? 0
+          : std::numeric_limits<Real<T>>::denorm_min() * magnitude.scale *
+                std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
+  return {magnitude.norm, std::max(eps<T>, magnitude.noise), underflow, expected_rank};
+}
+
+template <class T>
 RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
     : a_(a),
       plan_(plan),
-      ledger_(a.magnitude().norm, std::max(eps<T>, a.magnitude().noise), underflow_error(a),
-              plan.expected_rank),
+      ledger_(make_ledger(a, plan.expected_rank)),
       h_(a.queue(), a.row_axis(), plan.block_size,
          plan.form == Form::in_place ? plan.block_size : group_size(plan.block_size, full_rank()),
          plan.expected_rank, full_rank()),
-      residual_(plan.form == Form::in_place ? make_in_place(a, h_, plan)
-                                            : make_untouched(a, h_, plan)),
+      residual_(make_residual(a, h_, plan)),
       sampler_(a, *residual_, h_, ledger_, plan),
       lookahead_(plan.overlapped ? std::make_unique<Lookahead<T>>(a, *residual_, h_, sampler_, plan)
                                  : nullptr),
@@ -37,12 +45,11 @@ RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
       rows_measured_(a.queue().make_event(false)) {}
 
 template <class T>
-std::optional<Index> RangeFinder<T>::reach(Goal goal, const std::function<bool()>& abandon) {
+Index RangeFinder<T>::reach(Goal goal) {
   while (true) {
     if (cancelled_) goal.max_rank = std::min(goal.max_rank, rank());
     const Verdict verdict = judge(ledger_, goal);
     if (verdict.action == Verdict::stop) return verdict.rank;
-    if (abandon && abandon()) return std::nullopt;
     verdict.action == Verdict::measure ? measure() : add_block(goal.max_rank);
   }
 }
@@ -72,7 +79,7 @@ void RangeFinder<T>::add_rows(Block block, Index max_rank) {
   Queue<T>& queue = a_.queue();
   phase(queue, "new rows of B", [&] {
     residual_->deflate(block, block.end() == max_rank);
-    queue.row_squares(residual_->rows(block).view, row_squares_.data());
+    residual_->row_squares(queue, block, row_squares_.data());
   });
   queue.record(*rows_measured_);
 }
@@ -81,11 +88,11 @@ template <class T>
 void RangeFinder<T>::update_error(Block block) {
   rows_measured_->synchronize();
   const std::span<double> squares(row_squares_.data(), block.count);
-  a_.col_axis().sum(squares);
+  if (plan_.form != Form::short_side) a_.col_axis().sum(squares);
   residual_->report_to(ledger_);
   ledger_.add_rows(squares);
   // The slack in a bound does not shrink by subtraction.
-  if (a_.magnitude().at_least) measure();
+  if (a_.magnitude().at_least && plan_.form != Form::short_side) measure();
 }
 
 template <class T>
@@ -97,6 +104,14 @@ void RangeFinder<T>::grow_to(Index rank, const std::function<bool()>& enough) {
 template <class T>
 void RangeFinder<T>::measure() {
   ledger_.add_measurement(rank(), residual_->measure(ledger_));
+}
+
+template <class T>
+void RangeFinder<T>::restart(View<T> u, std::span<const double> values) {
+  short_side().restart(u, values);
+  ledger_.clear();
+  ledger_.add_rows(values);
+  newest_ = {rank() - plan_.block_size, plan_.block_size};
 }
 
 template <class T>
@@ -149,5 +164,7 @@ std::vector<HistoryEntry> RangeFinder<T>::history(Index rank) const {
 }
 
 LOWSPAN_INSTANTIATE(RangeFinder);
+#define LOWSPAN_LEDGER(T) template ErrorLedger make_ledger(const Source<T>&, Index);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_LEDGER)
 
 }  // namespace lowspan::detail

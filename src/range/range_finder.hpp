@@ -7,9 +7,14 @@
 
 #include "range/lookahead.hpp"
 #include "range/sampler.hpp"
+#include "range/short_side.hpp"
 #include "range/stopping_rule.hpp"
 
 namespace lowspan::detail {
+
+/// A ledger with no rows yet.
+template <class T>
+ErrorLedger make_ledger(const Source<T>& a, Index expected_rank);
 
 /// The Householder blocked adaptive randomized range finder: Algorithm 2 of Penke and Herten.
 ///
@@ -27,11 +32,13 @@ class RangeFinder {
   void notify();
   bool cancelled() const { return cancelled_; }
 
-  /// Adds blocks until the stopping rule names a rank to cut at, or until `abandon` says to stop.
-  std::optional<Index> reach(Goal goal, const std::function<bool()>& abandon = {});
+  /// Adds blocks until the stopping rule names a rank to cut at.
+  Index reach(Goal goal);
   /// Adds blocks up to `rank`, unless `enough` or a cancellation comes first.
   void grow_to(Index rank, const std::function<bool()>& enough = {});
   void measure();
+  /// On the short side: replaces the basis by Ritz vectors, whole blocks of them, and destroys U.
+  void restart(View<T> u, std::span<const double> values);
   /// The residual of the leading `rank` columns and rows.
   Estimate estimate(Index rank);
 
@@ -41,7 +48,8 @@ class RangeFinder {
   Index full_rank() const { return a_.full_rank(); }
   Block newest() const { return newest_; }
   const ErrorLedger& ledger() const { return ledger_; }
-  Sampler<T>& sampler() { return sampler_; }
+  /// Only for a plan of that form.
+  ShortSide<T>& short_side() const { return static_cast<ShortSide<T>&>(*residual_); }
   Reflectors<T>& reflectors() { return h_; }
 
   Operand<T> b(Index rank) const { return residual_->rows({0, rank}); }

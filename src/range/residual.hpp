@@ -11,7 +11,7 @@
 namespace lowspan::detail {
 
 /// Hᴴ·A = [B; B₂] for the reflectors H so far: the rows B that are found, and the residual B₂.
-/// Its two forms differ in whether B₂ is stored. Panels Y have as many rows as A.
+/// Its forms differ in which of the two are stored. Panels Y have as many rows as A.
 template <class T>
 class Residual {
  public:
@@ -25,21 +25,25 @@ class Residual {
   virtual Index sample(ConstView<T> omega, View<T> y) = 0;
   /// The same for Ω = the adjoint of B's newest rows, if `deflate` has found that in passing.
   virtual bool presample(View<T> /*y*/) { return false; }
-  /// Ω ← the adjoint of the rows that `deflate` would add to B. Y is scratch.
-  virtual void preview(Block block, View<T> y, View<T> omega) = 0;
+  /// Ω ← the adjoint of the rows that `deflate` would add to B, for a power step. Y is scratch.
+  virtual void preview(Block /*block*/, View<T> /*y*/, View<T> /*omega*/) {}
   /// Moves the rows of the newest reflectors from B₂ to B. After the `last` block, another sample
   /// is unlikely to be asked for.
   virtual void deflate(Block block, bool last) = 0;
 
   /// Rows of B. If the plan does not keep B, only the newest block is there.
   virtual Operand<T> rows(Block block) const = 0;
+  /// Has the queue write the squared norms of the newest rows.
+  virtual void row_squares(Queue<T>& queue, Block block, double* host) const {
+    queue.row_squares(rows(block).view, host);
+  }
   /// The leading columns of Q, if this form stores them.
   virtual std::optional<ConstView<T>> basis(Index /*rank*/) const { return std::nullopt; }
 
-  /// Looks at the residual directly.
+  /// Looks at the residual directly, or through probes if the plan says so.
   virtual Measurement measure(const ErrorLedger& ledger) = 0;
   /// Compares the factors of one rank with A. It costs a pass, and sees their rounding as it is.
-  virtual Estimate inspect(Index rank, const ErrorLedger& ledger) = 0;
+  virtual Estimate inspect(Index rank, const ErrorLedger& ledger) { return ledger.estimate(rank); }
   /// Enters what was measured in passing before the newest `deflate`, which must have finished.
   virtual void report_to(ErrorLedger& /*ledger*/) {}
 };

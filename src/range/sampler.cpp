@@ -15,8 +15,9 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       h_(h),
       ledger_(ledger),
       plan_(plan),
+      omega_rows_(plan.form == Form::short_side ? a.row_axis() : a.col_axis()),
       draw_{plan.seed, plan.stream},
-      omega_(queue_.matrix(a.cols(), plan.block_size)),
+      omega_(queue_.matrix(omega_rows_.here(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
       qr_(queue_, a.row_axis(), plan.block_size, plan.threads, plan.device_panels) {
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
@@ -28,14 +29,13 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
 
 template <class T>
 Panel<T> Sampler<T>::next(Block block, Block previous) {
-  const bool inherit = continues_krylov(previous);
-  restart_ = false;
-  return inherit ? krylov(block, previous) : gaussian(block);
+  if (!continues_krylov(previous)) return gaussian(block);
+  return plan_.form == Form::short_side ? lanczos(block, previous) : krylov(block, previous);
 }
 
 template <class T>
 bool Sampler<T>::continues_krylov(Block previous) const {
-  if (plan_.directions == Directions::gaussian || previous.count == 0 || restart_) return false;
+  if (plan_.directions == Directions::gaussian || previous.count == 0) return false;
   const Index b = plan_.block_size;
   if (plan_.directions == Directions::krylov || previous.end() < 4 * b) return true;
   const auto energy_before = [&](Index end) {
@@ -92,24 +92,45 @@ Panel<T> Sampler<T>::krylov(Block block, Block previous) {
   if (!presampled) inherit();
   const Panel<T> panel = presampled ? qr_.factor(y, block.first) : factored_sample(block, omega);
 
-  // A column that rounding alone has produced means that the sequence has broken down there.
-  const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
-  const double noise = 30 * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
-  Index refilled = 0;
-  for (Index j = 0; j < inherited; ++j) {
-    const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);
-    if (panel.pivots[j] > noise * length) continue;
-    if (refilled++ == 0 && presampled) inherit();
-    draw(omega.col_range(j, 1));
-  }
-  if (refilled == 0) return panel;
+  const std::vector<Index> broken = broken_columns(panel.leading(inherited), previous);
+  if (broken.empty()) return panel;
+  if (presampled) inherit();
+  for (const Index j : broken) draw(omega.col_range(j, 1));
   orthonormalise(block, omega);
   return factored_sample(block, omega);
 }
 
+// On the short side a Gaussian column can join the basis as it is, which saves a pass.
+template <class T>
+Panel<T> Sampler<T>::lanczos(Block block, Block previous) {
+  const View<T> y = y_.col_range(0, block.count);
+  residual_.presample(y);
+  const Panel<T> panel = qr_.factor(y, block.first);
+  const std::vector<Index> broken = broken_columns(panel, previous);
+  if (broken.empty()) return panel;
+  residual_.presample(y);
+  for (const Index j : broken) draw(y.col_range(j, 1));
+  return qr_.factor(y, block.first);
+}
+
+// A column that rounding alone has produced means that the sequence has broken down there.
+template <class T>
+std::vector<Index> Sampler<T>::broken_columns(const Panel<T>& panel, Block previous) const {
+  const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
+  // Lanczos must not drop a remainder that is larger than the residuals that it can reach.
+  const double units = plan_.form == Form::short_side ? 2 : 30;
+  const double noise = units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
+  std::vector<Index> broken;
+  for (Index j = 0; j < std::ssize(panel.pivots); ++j) {
+    const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);
+    if (!(panel.pivots[j] > noise * length)) broken.push_back(j);
+  }
+  return broken;
+}
+
 template <class T>
 void Sampler<T>::draw(View<T> omega) {
-  a_.col_axis().gaussian(queue_, draw_, omega);
+  omega_rows_.gaussian(queue_, draw_, omega);
   draw_.first_column += static_cast<std::uint32_t>(omega.cols());
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 #include "range/residual.hpp"
 
@@ -20,11 +21,6 @@ class Sampler {
   bool is_independent(Block block) const;
   void draw_for(Block block, View<T> omega);
 
-  /// Makes the next block Gaussian, which starts a new Krylov sequence.
-  void restart() { restart_ = true; }
-  /// The number of Gaussian columns so far. No Krylov basis holds more copies of a singular value.
-  Index drawn() const { return draw_.first_column; }
-
  private:
   /// An orthonormal basis of all Ω so far.
   struct RightBasis {
@@ -39,6 +35,8 @@ class Sampler {
 
   Panel<T> gaussian(Block block);
   Panel<T> krylov(Block block, Block previous);
+  Panel<T> lanczos(Block block, Block previous);
+  std::vector<Index> broken_columns(const Panel<T>& panel, Block previous) const;
   int power_steps(Block block) const;
   bool continues_krylov(Block previous) const;
   void draw(View<T> omega);
@@ -51,12 +49,13 @@ class Sampler {
   Reflectors<T>& h_;
   const ErrorLedger& ledger_;
   Plan plan_;
+  /// The axis along which Ω lies.
+  const Axis& omega_rows_;
   Draw draw_;
   Matrix<T> omega_;
   Matrix<T> y_;
   PanelQr<T> qr_;
   std::unique_ptr<RightBasis> right_;
-  bool restart_ = false;
 };
 
 }  // namespace lowspan::detail

@@ -39,21 +39,25 @@ Index rows_above(const Matrix<T>& gram, double limit) {
 }  // namespace
 
 template <class T>
-SpectralTarget<T>::SpectralTarget(RangeFinder<T>& finder, const Options& options)
-    : finder_(finder), options_(options) {
-  const double full_rank = std::max(1.0, static_cast<double>(finder.full_rank()));
-  note_norm(finder.source().magnitude().sure_norm() / std::sqrt(full_rank));
+SpectralTarget<T>::SpectralTarget(Source<T>& a, const Options& options,
+                                  std::function<void()> heartbeat)
+    : a_(a),
+      options_(options),
+      heartbeat_(std::move(heartbeat)),
+      underflow_(make_ledger(a, 0).underflow()) {
+  const double full_rank = std::max(1.0, static_cast<double>(a.full_rank()));
+  note_norm(a.magnitude().sure_norm() / std::sqrt(full_rank));
 }
 
 template <class T>
 std::optional<double> SpectralTarget<T>::tolerance() const {
-  return make_goal(options_, {finder_.source().magnitude().scale, norm_}, 0).tolerance;
+  return make_goal(options_, {a_.magnitude().scale, norm_}, 0).tolerance;
 }
 
 // The certificate's own products round at about this level.
 template <class T>
 double SpectralTarget<T>::floor() const {
-  return 4 * eps<T> * norm_ + 2 * finder_.ledger().underflow();
+  return 4 * eps<T> * norm_ + 2 * underflow_;
 }
 
 template <class T>
@@ -63,27 +67,18 @@ double SpectralTarget<T>::aim() const {
 }
 
 template <class T>
-bool SpectralTarget<T>::newest_block_is_small() {
-  if (finder_.rank() == 0) return finder_.ledger().norm() <= aim();
-  const auto rows = finder_.ledger().rows().subspan(finder_.newest().first);
-  const double largest = std::sqrt(*std::max_element(rows.begin(), rows.end()));
-  note_norm(largest);
-  return largest <= aim();
-}
-
-template <class T>
 double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limit,
                                   bool may_give_up) {
-  if (finder_.ledger().norm() == 0) return 0;
+  if (a_.magnitude().norm == 0) return 0;
   ++attempts_;
-  const Index width = std::min(lanczos_width, finder_.full_rank());
-  DifferenceSource<T> residual(finder_.source(), left, right);
+  const Index width = std::min(lanczos_width, a_.full_rank());
+  DifferenceSource<T> residual(a_, left, right);
   RangeFinder<T> lanczos(residual,
                          {.directions = Directions::krylov,
                           .block_size = width,
                           .expected_rank = 12 * width,
-                          .threads = finder_.plan().threads,
-                          .seed = finder_.plan().seed,
+                          .threads = options_.threads.value_or(1),
+                          .seed = options_.seed,
                           .stream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
   // Each attempt has its own start, and the failure probabilities sum to 1e-10.
   const double c = lanczos_constant(static_cast<double>(residual.col_axis().size() * parts<T>),
@@ -94,7 +89,7 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
   for (const double looseness : {2.0, 1.1, 1.05, tightest}) {
     const double steps = std::ceil((c / std::acosh(looseness) + 1) / 2);
     lanczos.grow_to(static_cast<Index>(steps) * width, [&] {
-      finder_.notify();
+      heartbeat_();
       return false;
     });
     const double lower = spectral_norm_from(gram.of(residual, lanczos.b(lanczos.rank())));
@@ -107,30 +102,36 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
 }
 
 template <class T>
-bool SpectralTarget<T>::conclude(Operand<T> left, Operand<T> right, bool last_chance,
-                                 Report& report) {
+std::optional<Report> SpectralTarget<T>::conclude(Operand<T> left, Operand<T> right,
+                                                  bool last_chance, bool cancelled) {
   const double limit = tolerance().value_or(std::numeric_limits<double>::infinity());
   const bool at_floor = tolerance() && aim() <= floor();
-  const bool final = last_chance || at_floor || finder_.cancelled();
+  const bool final = last_chance || at_floor || cancelled;
   double bound = certify(left, right, limit - floor(), !final);
-  if (left.cols() == 0) bound = std::min(bound, finder_.ledger().norm() + floor());
-  if (bound > limit && !final) return false;
+  if (left.cols() == 0) bound = std::min(bound, a_.magnitude().norm + floor());
+  if (bound > limit && !final) return std::nullopt;
 
-  const Magnitude magnitude{finder_.source().magnitude().scale, norm_};
-  report = make_report({left.cols(), {bound, bound}, finder_.full_rank(), finder_.cancelled()},
-                       make_goal(options_, magnitude, finder_.full_rank()), magnitude);
+  const Magnitude magnitude{a_.magnitude().scale, norm_};
+  Report report = make_report({left.cols(), {bound, bound}, a_.full_rank(), cancelled},
+                       make_goal(options_, magnitude, a_.full_rank()), magnitude);
   report.error_is_bound = true;
-  return true;
+  return report;
 }
 
 template <class T>
 Report reach_spectral(RangeFinder<T>& finder, const Options& options, Index min_rank) {
   const Goal goal = make_goal(options, {}, finder.full_rank());
   const Index max_rank = std::max(goal.max_rank, min_rank);
-  SpectralTarget<T> target(finder, options);
+  SpectralTarget<T> target(finder.source(), options, [&finder] { finder.notify(); });
+  const auto newest_block_is_small = [&] {
+    if (finder.rank() == 0) return finder.ledger().norm() <= target.aim();
+    const double largest =
+        std::sqrt(std::ranges::max(finder.ledger().rows().subspan(finder.newest().first)));
+    target.note_norm(largest);
+    return largest <= target.aim();
+  };
   RowGram<T> row_gram;
-  Report report;
-  finder.grow_to(max_rank, [&] { return goal.tolerance && target.newest_block_is_small(); });
+  finder.grow_to(max_rank, [&] { return goal.tolerance && newest_block_is_small(); });
   while (true) {
     // Rows past the cut show what the cut leaves behind.
     finder.grow_to(
@@ -139,7 +140,9 @@ Report reach_spectral(RangeFinder<T>& finder, const Options& options, Index min_
     target.note_norm(spectral_norm_from(gram));
     const Index suggested = goal.tolerance ? rows_above(gram, target.aim()) : max_rank;
     const Index rank = std::min(std::max(suggested, min_rank), std::min(finder.rank(), max_rank));
-    if (target.conclude(finder.q(rank), finder.b(rank), rank == max_rank, report)) return report;
+    const std::optional<Report> report =
+        target.conclude(finder.q(rank), finder.b(rank), rank == max_rank, finder.cancelled());
+    if (report) return *report;
   }
 }
 

@@ -10,26 +10,27 @@ namespace lowspan::detail {
 template <class T>
 class SpectralTarget {
  public:
-  SpectralTarget(RangeFinder<T>& finder, const Options& options);
+  /// `heartbeat` is called during long work, so that it can be interrupted.
+  SpectralTarget(Source<T>& a, const Options& options, std::function<void()> heartbeat);
 
   /// Takes in a lower bound on ‖A‖₂, which is what `rtol` is relative to.
   void note_norm(double norm) { norm_ = std::max(norm_, norm); }
   /// A suggested rank should leave no known singular value above this.
   double aim() const;
-  /// Whether the rows of the newest block are all below the aim.
-  bool newest_block_is_small();
 
-  /// Bounds ‖A − L·R‖₂. Fills in `report` and returns true, unless the bound misses the tolerance
-  /// and `last_chance` is false and a higher rank could still meet it.
-  bool conclude(Operand<T> left, Operand<T> right, bool last_chance, Report& report);
+  /// Bounds ‖A − L·R‖₂, and reports on it. There is no report if the bound misses the tolerance and
+  /// a higher rank could still meet it, unless this is the `last_chance`.
+  std::optional<Report> conclude(Operand<T> left, Operand<T> right, bool last_chance, bool cancelled);
 
  private:
   std::optional<double> tolerance() const;
   double floor() const;
   double certify(Operand<T> left, Operand<T> right, double limit, bool may_give_up);
 
-  RangeFinder<T>& finder_;
+  Source<T>& a_;
   Options options_;
+  std::function<void()> heartbeat_;
+  double underflow_;
   double norm_ = 0;
   int attempts_ = 0;
 };

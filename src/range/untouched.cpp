@@ -18,6 +18,7 @@ class Untouched final : public Residual<T> {
       : a_(a),
         h_(h),
         keeps_b_(plan.keeps_b),
+        probes_error_(plan.probes_error),
         seed_(plan.seed),
         q_(a.queue(), a.rows(), plan.expected_rank, a.full_rank()),
         bh_(a.queue(), a.cols(), keeps_b_ ? plan.expected_rank : plan.block_size, a.full_rank()),
@@ -62,7 +63,7 @@ class Untouched final : public Residual<T> {
   std::optional<ConstView<T>> basis(Index rank) const override { return q_.columns(0, rank); }
 
   Measurement measure(const ErrorLedger& ledger) override {
-    const double total = residual_squares(rank_);
+    const double total = probes_error_ ? probed_squares() : residual_squares(rank_);
     if (!ledger.near_floor(total)) return {total};
     const double rounding = rounding_within(q_.columns(0, rank_));
     return {std::max(0.0, total - square(rounding)), rounding};
@@ -79,17 +80,31 @@ class Untouched final : public Residual<T> {
                     : Sweeps<T>::projection_squares(a_, q);
   }
 
+  /// (A − Q·B)·G.
+  Matrix<T> probed_residual() {
+    Queue<T>& queue = a_.queue();
+    if (probes_.cols() == 0) {
+      probes_ = make_probes(queue, a_.col_axis(), seed_);
+      probed_ = queue.matrix(a_.rows(), probes_.cols());
+      a_.multiply(probes_, probed_);
+    }
+    const ConstView<T> q = q_.columns(0, rank_);
+    const Matrix<T> coefficients =
+        keeps_b_ ? product(queue, rows({0, rank_}), probes_) : product(queue, adjoint(q), probed_);
+    a_.col_axis().sum(queue, coefficients);
+    Matrix<T> residual = copy_of(queue, probed_);
+    queue.multiply(-1, q, coefficients, 1, residual);
+    return residual;
+  }
+
+  double probed_squares() {
+    return a_.row_axis().sum(squares_of(a_.queue(), probed_residual())) / square(probe_gain);
+  }
+
   /// ‖Qᴴ·(A − Q·B)‖: the part of the residual that no further basis vector can reach.
   double rounding_within(ConstView<T> q) {
     Queue<T>& queue = a_.queue();
-    const Matrix<T> probes = make_probes(queue, a_.col_axis(), seed_);
-    const Matrix<T> probed = queue.matrix(a_.rows(), probes.cols());
-    a_.multiply(probes, probed);
-    const Matrix<T> coefficients =
-        keeps_b_ ? product(queue, rows({0, rank_}), probes) : product(queue, adjoint(q), probed);
-    a_.col_axis().sum(queue, coefficients);
-    queue.multiply(-1, q, coefficients, 1, probed);
-    const Matrix<T> within = product(queue, adjoint(q), probed);
+    const Matrix<T> within = product(queue, adjoint(q), probed_residual());
     a_.row_axis().sum(queue, within);
     return std::sqrt(squares_of(queue, within)) / probe_gain;
   }
@@ -97,10 +112,14 @@ class Untouched final : public Residual<T> {
   Source<T>& a_;
   Reflectors<T>& h_;
   bool keeps_b_;
+  bool probes_error_;
   std::uint64_t seed_;
   ColumnStore<T> q_;
   ColumnStore<T> bh_;
   Matrix<T> ahead_;
+  /// The probes G, and A·G, once they are needed.
+  Matrix<T> probes_;
+  Matrix<T> probed_;
   bool sampled_ahead_ = false;
   Index rank_ = 0;
 };

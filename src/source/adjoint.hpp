@@ -4,12 +4,13 @@
 
 namespace lowspan::detail {
 
-/// Aᴴ, for a source A that outlives this.
+/// Aᴴ, for a source A that outlives this or is shared with it.
 template <class T>
 class AdjointSource final : public Source<T> {
  public:
   explicit AdjointSource(Source<T>& a)
       : Source<T>(a.queue(), a.col_axis(), a.row_axis(), a.magnitude()), a_(a) {}
+  explicit AdjointSource(std::shared_ptr<Source<T>> a) : AdjointSource(*a) { held_ = std::move(a); }
 
   void multiply(ConstView<T> x, View<T> y) override { a_.multiply_adjoint(x, y); }
   void multiply_adjoint(ConstView<T> x, View<T> y) override { a_.multiply(x, y); }
@@ -33,11 +34,11 @@ class AdjointSource final : public Source<T> {
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
     return a_.residual_squares(adjoint(right), adjoint(left));
   }
-  bool spendable() const override { return a_.spendable(); }
-  Matrix<T> take() override {
-    const Matrix<T> taken = a_.take();
-    conjugate(taken);
-    return {taken.transposed(), taken.owner()};
+
+  bool narrows() const override { return a_.narrows(); }
+  std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
+    how.flipped = !how.flipped;
+    return std::make_shared<AdjointSource<Narrow<T>>>(a_.narrowed(how));
   }
 
  private:
@@ -46,6 +47,7 @@ class AdjointSource final : public Source<T> {
   }
 
   Source<T>& a_;
+  std::shared_ptr<Source<T>> held_;
 };
 
 }  // namespace lowspan::detail

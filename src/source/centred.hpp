@@ -16,6 +16,6 @@ struct Centred {
 
 /// A less its column means, never formed. A source of callbacks stays one, of unknown norm.
 template <class T>
-Centred<T> centre(const std::shared_ptr<Source<T>>& a);
+Centred<T> centre(const std::shared_ptr<Source<T>>& a, int threads);
 
 }  // namespace lowspan::detail

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <span>
 #include <vector>
 
 #include "core/operand.hpp"
@@ -8,27 +10,65 @@
 
 namespace lowspan::detail {
 
-/// A sparse matrix in compressed rows, on the host.
+/// A constant array that is either borrowed or shared among its copies.
+template <class E>
+class SharedArray : public std::span<const E> {
+ public:
+  SharedArray() = default;
+  explicit SharedArray(std::span<const E> borrowed) : std::span<const E>(borrowed) {}
+  SharedArray(std::vector<E> entries)
+      : SharedArray(std::make_shared<const std::vector<E>>(std::move(entries))) {}
+  SharedArray(const Matrix<E>& column)
+      : std::span<const E>(column.data(), column.rows()), owner_(column.owner()) {}
+
+  SharedArray owning() const {
+    return owner_ ? *this : SharedArray(std::vector<E>(this->begin(), this->end()));
+  }
+
+ private:
+  explicit SharedArray(const std::shared_ptr<const std::vector<E>>& owned)
+      : std::span<const E>(*owned), owner_(owned) {}
+
+  std::shared_ptr<const void> owner_;
+};
+
+/// A sparse matrix in compressed rows on the host, without duplicates. Copies share the arrays.
 template <class T>
 class Compressed {
  public:
   Index cols = 0;
-  std::vector<Index> starts{0};
-  std::vector<std::int32_t> indices{};
-  std::vector<T> values{};
+  SharedArray<Index> starts{};
+  SharedArray<std::int32_t> indices{};
+  SharedArray<T> values{};
 
-  /// The lines of `a` as rows, so the transpose if it is CSC. Throws if it is malformed.
-  static Compressed from_lines(const SparseView<T>& a);
+  /// The lines of `a` as rows, so the transpose if it is CSC. It borrows the values and 32-bit
+  /// indices unless there are duplicates to add. Throws if it is malformed.
+  static Compressed from_lines(const SparseView<T>& a, int threads);
 
   Index rows() const { return std::ssize(starts) - 1; }
-  /// The transpose, with sorted indices and its duplicates added.
+  Index stored() const { return std::ssize(values); }
+  /// The transpose, with sorted indices.
   Compressed transposed() const;
-  /// Whether each row is sorted and free of duplicates.
-  bool is_canonical() const;
+  /// The same pattern with the values times `scale`, in the precision of U.
+  template <class U>
+  Compressed<U> converted_to(double scale, int threads) const;
+
   /// Y ← A·X, with A conjugated if asked. `packed` is scratch that is kept between calls.
   void multiply(int threads, bool conjugate, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
-  /// Writes the entries that lie in the block at (row, col). Indices must be sorted.
+  /// Whether `multiply_twice` takes this width, and keeps most threads busy.
+  bool fuses(int threads, Index width) const;
+  /// Y ← Aᵀ·A·X for real A, in one pass that touches no vector of the length of a column.
+  void multiply_twice(int threads, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
+
+  /// Adds each entry less its `centre` to its place in `sums`, and counts it. An entry's place is its
+  /// row if `along_rows`, and otherwise its column.
+  void add_up(bool along_rows, std::span<const Wide<T>> centre, std::span<Wide<T>> sums,
+              std::span<double> counts) const;
+  /// Writes the entries that lie in the block at (row, col).
   void scatter(Index row, Index col, View<T> out) const;
+
+ private:
+  Index scatter_chunks() const;
 };
 
 }  // namespace lowspan::detail

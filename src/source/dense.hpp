@@ -17,12 +17,13 @@ class DenseSource final : public Source<T> {
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
+    if (!this->may_fuse(flipped) || !sweeps_once(flipped, x.cols()))
+      return Source<T>::power_step(flipped, x, z, y);
     this->queue().power_step(flipped ? adjoint(a_) : a_, x, z, y);
     this->complete(flipped, y);
   }
   bool fuses_power_step(bool flipped, Index width) const override {
-    return this->all_fuse(
-        flipped, this->queue().fuses_power_step(flipped ? a_.view.transposed() : a_.view, width));
+    return this->all_fuse(flipped, sweeps_once(flipped, width));
   }
   void copy_block(Index row, Index col, View<T> out) override;
   Order order() const override { return nearest_order(a_.view); }
@@ -31,7 +32,16 @@ class DenseSource final : public Source<T> {
   Matrix<T> take() override { return spendable_ ? own_ : Source<T>::take(); }
   bool spendable() const override { return spendable_; }
 
+  std::optional<Entries> encoded() const override {
+    if (!this->queue().is_host() || a_.conjugate || this->col_axis().sharded()) return std::nullopt;
+    return entries_of(a_.view);
+  }
+
  private:
+  bool sweeps_once(bool flipped, Index width) const {
+    return this->queue().fuses_power_step(flipped ? a_.view.transposed() : a_.view, width);
+  }
+
   Operand<T> a_;
   std::shared_ptr<void> owner_;
   Matrix<T> own_;

@@ -4,6 +4,7 @@
 #include "core/message.hpp"
 #include "source/callbacks.hpp"
 #include "source/dense.hpp"
+#include "source/encoded.hpp"
 #include "source/probed.hpp"
 #include "source/sparse.hpp"
 #include "source/striped.hpp"
@@ -34,6 +35,10 @@ std::pair<Index, Index> shape_of(const Input<T>& input) {
     shape = {dense->rows(), dense->cols()};
     require(dense->empty() || dense->data() != nullptr, "a ", shape.first, " x ", shape.second,
             " matrix has a null data pointer");
+  } else if (const auto* encoded = matrix_if<EncodedView>(input)) {
+    shape = {encoded->rows, encoded->cols};
+    require(shape.first == 0 || shape.second == 0 || encoded->data != nullptr, "a ", shape.first,
+            " x ", shape.second, " matrix has a null data pointer");
   } else if (const auto* sparse = matrix_if<SparseView<T>>(input)) {
     shape = {sparse->rows(), sparse->cols()};
   } else if (const auto* products = matrix_if<Operator<T>>(input)) {
@@ -60,6 +65,17 @@ std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const
     reader = {dense->rows(), dense->cols(), nearest_order(*dense),
               [&queue, a = *dense](Index row, Index col, View<T> out) {
                 queue.copy(a.block(row, col, out.rows(), out.cols()), out, 1);
+              }};
+  } else if (const auto* encoded = matrix_if<EncodedView>(input)) {
+    const Entries entries{*encoded};
+    if (storage == Storage::dense) {
+      auto source = std::make_shared<EncodedSource<T>>(queue, threads, rows, entries);
+      source->measure();
+      return source;
+    }
+    reader = {entries.rows(), entries.cols(), entries.order(),
+              [entries, threads](Index row, Index col, View<T> out) {
+                CpuQueue<T>(threads).decode(entries, row, col, out);
               }};
   } else {
     reader = *matrix_if<BlockReader<T>>(input);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "source/encoded.hpp"
+
 namespace lowspan::detail {
 
 template <class T>
@@ -15,6 +17,28 @@ void Source<T>::copy_block(Index row, Index col, View<T> out) {
     multiply(identity.col_range(0, count), columns.col_range(0, count));
     queue_.copy(columns.block(row, 0, out.rows(), count), out.col_range(first, count), 1);
   }
+}
+
+template <class T>
+void Source<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
+  if (z.cols() == 0) {
+    const Index length = flipped ? rows() : cols();
+    if (between_.rows() != length || between_.cols() < x.cols())
+      between_ = queue_.matrix(length, x.cols());
+    z = between_.col_range(0, x.cols());
+  }
+  flipped ? multiply(x, z) : multiply_adjoint(x, z);
+  flipped ? multiply_adjoint(z, y) : multiply(z, y);
+}
+
+template <class T>
+std::shared_ptr<Source<Narrow<T>>> Source<T>::narrowed(Narrowing<T> how) {
+  const std::optional<Entries> stored = encoded();
+  if (!stored) throw std::logic_error("this source has no form in single precision");
+  Entries entries = stored->times(how.factor);
+  entries.flushes = true;
+  return std::make_shared<EncodedSource<Narrow<T>>>(how.queue, how.threads, rows_, std::move(entries),
+                                                    magnitude_.times(how.factor));
 }
 
 template <class T>

@@ -4,6 +4,7 @@
 
 #include "backend/queue.hpp"
 #include "comm/axis.hpp"
+#include "core/entries.hpp"
 
 namespace lowspan::detail {
 
@@ -20,6 +21,19 @@ struct Magnitude {
 
   /// What a relative tolerance is relative to.
   double sure_norm() const { return at_least.value_or(norm); }
+  /// The magnitude of the same matrix, with its norm known, in a source that is `factor` times larger.
+  Magnitude times(double factor) const { return {scale * factor, norm * factor}; }
+};
+
+/// How a search wants a source in single precision.
+template <class T>
+struct Narrowing {
+  Queue<Narrow<T>>& queue;
+  int threads = 1;
+  /// A power of two that brings the norm near 1.
+  double factor = 1;
+  /// How it will take its power steps.
+  bool flipped = false;
 };
 
 /// Only a dense matrix may be copied whole.
@@ -53,9 +67,9 @@ class Source {
   virtual void multiply(ConstView<T> x, View<T> y) = 0;
   virtual void multiply_adjoint(ConstView<T> x, View<T> y) = 0;
 
-  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`, in one pass over A.
-  /// It is called only where `fuses_power_step` holds.
-  virtual void power_step(bool /*flipped*/, ConstView<T> /*x*/, View<T> /*z*/, View<T> /*y*/) {}
+  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`. If Z has no columns, it is not
+  /// wanted. `fuses_power_step` tells whether both take one pass over A, on all processes.
+  virtual void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y);
   virtual bool fuses_power_step(bool /*flipped*/, Index /*width*/) const { return false; }
 
   /// Copies the block of A at (row, col) that has the shape of `out`. The default takes products
@@ -75,6 +89,14 @@ class Source {
   }
   /// Whether the caller's entries no longer have the norm that they had, where that can be told.
   virtual bool has_changed() { return false; }
+  /// Makes a source that outlives the call safe from changes to the caller's indices.
+  virtual void detach() {}
+
+  /// The entries, if they are dense and in host memory.
+  virtual std::optional<Entries> encoded() const { return std::nullopt; }
+  /// The same matrix in single precision, where it `narrows`. This source must outlive it.
+  virtual std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how);
+  virtual bool narrows() const { return encoded().has_value(); }
 
   /// A as a matrix that the caller may overwrite: its own memory if `spendable()`, which ends the
   /// source's use, and otherwise a copy.
@@ -85,9 +107,11 @@ class Source {
   void set_magnitude(Magnitude magnitude) { magnitude_ = magnitude; }
   /// Completes Y = op(A)·X, of which this process has found its part.
   void complete(bool flipped, View<T> y) const { (flipped ? rows_ : cols_).sum(queue_, y); }
-  /// Whether a power step takes one pass on all processes, given whether it does on this one.
+  /// A power step needs two passes if the processes have to add up Z in between.
+  bool may_fuse(bool flipped) const { return !(flipped ? cols_ : rows_).sharded(); }
+  /// Whether it takes one pass on all processes, given whether it does on this one.
   bool all_fuse(bool flipped, bool here) const {
-    return !(flipped ? cols_ : rows_).sharded() && sum_over_processes(here ? 0 : 1) == 0;
+    return may_fuse(flipped) && sum_over_processes(here ? 0 : 1) == 0;
   }
 
  private:
@@ -95,6 +119,8 @@ class Source {
   Axis rows_;
   Axis cols_;
   Magnitude magnitude_;
+  /// Z of a power step that does not want it.
+  Matrix<T> between_;
 };
 
 }  // namespace lowspan::detail

@@ -8,58 +8,123 @@
 #include "source/magnitude.hpp"
 
 namespace lowspan::detail {
+namespace {
+
+/// Subtracts a number from all entries of each row, stored or not, which fills the row unless it is 0.
+template <class T>
+Compressed<T> with_rows_shifted(const Compressed<T>& a, const std::vector<T>& shifts) {
+  std::vector<Index> starts{0};
+  std::vector<std::int32_t> indices;
+  std::vector<T> values;
+  for (Index i = 0; i < a.rows(); ++i) {
+    const bool fills = shifts[i] != T(0);
+    for (std::int32_t j = 0; fills && j < a.cols; ++j) {
+      indices.push_back(j);
+      values.push_back(-shifts[i]);
+    }
+    for (Index e = a.starts[i]; e < a.starts[i + 1]; ++e) {
+      if (fills) {
+        values[starts.back() + a.indices[e]] += a.values[e];
+      } else {
+        indices.push_back(a.indices[e]);
+        values.push_back(a.values[e]);
+      }
+    }
+    starts.push_back(std::ssize(values));
+  }
+  return {a.cols, std::move(starts), std::move(indices), std::move(values)};
+}
+
+}  // namespace
 
 template <class T>
 SparseSource<T>::SparseSource(Queue<T>& queue, const Axis& rows, const SparseView<T>& a,
                               int threads)
-    : Source<T>(queue, rows, a.cols()), threads_(threads) {
-  // Transposing sorts the entries and adds the duplicates.
-  Compressed<T> given = Compressed<T>::from_lines(a);
-  if (a.order() == Order::row_major) {
-    by_cols_ = given.transposed();
-    if (given.is_canonical()) by_rows_ = std::move(given);
-  } else {
-    by_cols_ = given.is_canonical() ? std::move(given) : given.transposed().transposed();
-  }
-  finish();
+    : SparseSource(queue, rows, a.cols(), a.order(), Compressed<T>::from_lines(a, threads), threads,
+                   {}) {
+  measure();
 }
 
 template <class T>
-double SparseSource<T>::finish() {
-  const View<T> values(by_cols_.values.data(), std::ssize(by_cols_.values), 1);
+SparseSource<T>::SparseSource(Queue<T>& queue, const Axis& rows, Index cols, Order order,
+                              Compressed<T> lines, int threads, Magnitude magnitude)
+    : Source<T>(queue, rows, cols, magnitude),
+      threads_(threads),
+      order_(order),
+      given_(std::move(lines)),
+      entries_(rows.sum(static_cast<double>(given_.stored()))) {}
+
+template <class T>
+double SparseSource<T>::measure() {
+  const ConstView<T> values(given_.values.data(), given_.stored(), 1);
   const auto describe = [&] {
     Index e = 0;
     while (std::isfinite(std::real(values(e, 0))) && std::isfinite(std::imag(values(e, 0)))) ++e;
-    const Index col = std::ranges::upper_bound(by_cols_.starts, e) - by_cols_.starts.begin() - 1;
-    return describe_entry("the matrix", this->row_axis().offset() + by_cols_.indices[e], col,
-                          values(e, 0));
+    Index row = std::ranges::upper_bound(given_.starts, e) - given_.starts.begin() - 1;
+    Index col = given_.indices[e];
+    if (order_ == Order::column_major) std::swap(row, col);
+    return describe_entry("the matrix", this->row_axis().offset() + row, col, values(e, 0));
   };
   const Magnitude found = NormCheck<T>().measure(
       this->row_axis(), [&](double scale) { return squares_of<T>(this->queue(), values, scale); },
       describe);
-  if (found.scale != 1) this->queue().copy(values, values, found.scale);
+  if (found.scale != 1) given_ = given_.template converted_to<T>(found.scale, threads_);
   this->set_magnitude({found.scale * this->magnitude().scale, found.norm});
-  if (found.scale != 1 || by_rows_.values.empty()) by_rows_ = by_cols_.transposed();
-  entries_ = this->row_axis().sum(static_cast<double>(values.rows()));
   return found.scale;
 }
 
 template <class T>
+const Compressed<T>& SparseSource<T>::lines(Order order) {
+  if (order == order_) return given_;
+  if (!transposed_) transposed_ = given_.transposed();
+  return *transposed_;
+}
+
+template <class T>
+void SparseSource<T>::detach() {
+  given_.indices = given_.indices.owning();
+  given_.values = given_.values.owning();
+}
+
+template <class T>
 void SparseSource<T>::multiply(ConstView<T> x, View<T> y) {
-  by_rows_.multiply(threads_, false, x, y, packed_);
+  lines(Order::row_major).multiply(threads_, false, x, y, packed_);
 }
 
 template <class T>
 void SparseSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  by_cols_.multiply(threads_, true, x, y, packed_);
+  lines(Order::column_major).multiply(threads_, true, x, y, packed_);
   this->complete(true, y);
+}
+
+template <class T>
+void SparseSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
+  const Compressed<T>& a = lines(flipped ? Order::row_major : Order::column_major);
+  if (z.cols() > 0 || !this->may_fuse(flipped) || !a.fuses(threads_, x.cols()))
+    return Source<T>::power_step(flipped, x, z, y);
+  a.multiply_twice(threads_, x, y, packed_);
+  this->complete(flipped, y);
 }
 
 template <class T>
 void SparseSource<T>::copy_block(Index row, Index col, View<T> out) {
   this->queue().set_diagonal(out, 0);
-  out.rows() <= out.cols() ? by_rows_.scatter(row, col, out)
-                           : by_cols_.scatter(col, row, out.transposed());
+  // Each line that crosses the block is read whole, so a thin block takes the lines that it spans.
+  const double down = static_cast<double>(out.rows()) * static_cast<double>(this->cols());
+  const double across = static_cast<double>(out.cols()) * static_cast<double>(this->rows());
+  const bool by_rows = order_ == Order::row_major ? down <= 8 * across : 8 * down < across;
+  by_rows ? lines(Order::row_major).scatter(row, col, out)
+          : lines(Order::column_major).scatter(col, row, out.transposed());
+}
+
+// The lines that a search and its exact step both read are shared, so they are transposed once.
+template <class T>
+std::shared_ptr<Source<Narrow<T>>> SparseSource<T>::narrowed(Narrowing<T> how) {
+  const Order order = how.flipped ? Order::row_major : Order::column_major;
+  return std::make_shared<SparseSource<Narrow<T>>>(
+      how.queue, this->row_axis(), this->cols(), order,
+      lines(order).template converted_to<Narrow<T>>(how.factor, threads_), threads_,
+      this->magnitude().times(how.factor));
 }
 
 // ‖A‖² − 2·Re tr(Lᴴ·A·Rᴴ) + tr(LᴴL·RRᴴ) cancels, which double precision can afford for single.
@@ -77,68 +142,60 @@ std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand
   CpuQueue<W> queue(threads_);
   const Matrix<W> l = widened(left);
   const Matrix<W> rh = widened(adjoint(right));
-  const Compressed<W> a{by_rows_.cols,
-                        by_rows_.starts,
-                        by_rows_.indices,
-                        {by_rows_.values.begin(), by_rows_.values.end()}};
-  const Matrix<W> sampled = queue.matrix(l.rows(), l.cols());
+  const bool by_rows = order_ == Order::row_major;
+  const Matrix<W> sampled = queue.matrix(given_.rows(), l.cols());
   Matrix<W> packed;
-  a.multiply(threads_, false, rh, sampled, packed);
+  given_.template converted_to<W>(1, threads_).multiply(threads_, !by_rows, by_rows ? rh : l, sampled,
+                                                        packed);
   const double here =
       real_dot(product<W>(queue, adjoint(l), l), product<W>(queue, adjoint(rh), rh)) -
-      2 * real_dot(l, sampled);
+      2 * real_dot(by_rows ? l : rh, sampled);
   const double whole = square(this->magnitude().norm);
   const double squares = whole + this->row_axis().sum(here);
   return squares > 1e-11 * whole ? std::optional(squares) : std::nullopt;
 }
 
 template <class T>
-typename SparseSource<T>::Means SparseSource<T>::centre_full_columns() {
-  const Axis& rows = this->row_axis();
+std::vector<Wide<T>> SparseSource<T>::column_sums(const std::vector<Wide<T>>& mean,
+                                                  std::vector<double>& counts) {
   const Index n = this->cols();
-  const auto m = static_cast<double>(rows.size());
-  std::vector<double> counts(n);
-  for (Index j = 0; j < n; ++j)
-    counts[j] = static_cast<double>(by_cols_.starts[j + 1] - by_cols_.starts[j]);
-  // The second round removes the rounding errors of the first, so that a constant column is exact.
-  std::vector<Wide<T>> mean(n);
-  for (int round = 0; round < 2; ++round) {
-    std::vector<Wide<T>> sums(n);
-    for (Index j = 0; j < n; ++j) {
-      sums[j] = (counts[j] - static_cast<double>(rows.here())) * mean[j];
-      for (Index e = by_cols_.starts[j]; e < by_cols_.starts[j + 1]; ++e)
-        sums[j] += Wide<T>(by_cols_.values[e]) - mean[j];
-    }
-    rows.sum_on_host(View<Wide<T>>(sums.data(), n, 1));
-    for (Index j = 0; j < n; ++j) mean[j] += sums[j] / m;
-  }
-  rows.sum(counts);
+  std::vector<Wide<T>> sums(n);
+  counts.assign(n, 0);
+  given_.add_up(order_ == Order::column_major, mean, sums, counts);
+  for (Index j = 0; j < n; ++j) sums[j] += (counts[j] - static_cast<double>(this->rows())) * mean[j];
+  this->row_axis().sum_on_host(View<Wide<T>>(sums.data(), n, 1));
+  return sums;
+}
+
+template <class T>
+typename SparseSource<T>::Means SparseSource<T>::centre_full_columns() {
+  const auto m = static_cast<double>(this->row_axis().size());
+  std::vector<Wide<T>> mean(this->cols());
+  std::vector<double> counts;
+  const auto improve_mean = [&] {
+    const std::vector<Wide<T>> sums = column_sums(mean, counts);
+    for (Index j = 0; j < this->cols(); ++j) mean[j] += sums[j] / m;
+    this->row_axis().sum(counts);
+  };
+  improve_mean();
+  const bool any_full = std::ranges::any_of(counts, [m](double count) { return 2 * count > m; });
+  // A second round removes the rounding errors of the first, so that a constant column is exact.
+  if (any_full) improve_mean();
 
   Means means;
-  Compressed<T> centred{by_cols_.cols};
-  for (Index j = 0; j < n; ++j) {
-    const auto shift = static_cast<T>(mean[j]);
-    const bool full = 2 * counts[j] > m;
-    means.all.push_back(static_cast<T>(Wide<T>(shift) / this->magnitude().scale));
-    means.rest.push_back(full ? T(0) : shift);
-    for (std::int32_t i = 0; full && i < rows.here(); ++i) {
-      centred.indices.push_back(i);
-      centred.values.push_back(-shift);
-    }
-    for (Index e = by_cols_.starts[j]; e < by_cols_.starts[j + 1]; ++e) {
-      if (full) {
-        centred.values[centred.starts.back() + by_cols_.indices[e]] += by_cols_.values[e];
-      } else {
-        centred.indices.push_back(by_cols_.indices[e]);
-        centred.values.push_back(by_cols_.values[e]);
-      }
-    }
-    centred.starts.push_back(std::ssize(centred.values));
+  std::vector<T> shifts;
+  for (Index j = 0; j < this->cols(); ++j) {
+    const auto rounded = static_cast<T>(mean[j]);
+    means.all.push_back(static_cast<T>(Wide<T>(rounded) / this->magnitude().scale));
+    shifts.push_back(2 * counts[j] > m ? rounded : T(0));
+    means.rest.push_back(rounded - shifts.back());
   }
-  if (means.rest == std::vector<T>(mean.begin(), mean.end())) return means;
-  by_cols_ = std::move(centred);
-  by_rows_ = {};
-  const double factor = finish();
+  if (!any_full) return means;
+  given_ = with_rows_shifted(lines(Order::column_major), shifts);
+  order_ = Order::column_major;
+  transposed_.reset();
+  entries_ = this->row_axis().sum(static_cast<double>(given_.stored()));
+  const double factor = measure();
   for (T& value : means.rest) value = static_cast<T>(Wide<T>(value) * factor);
   return means;
 }

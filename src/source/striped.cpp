@@ -76,16 +76,19 @@ void StripedSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
 
 template <class T>
 bool StripedSource<T>::fuses_power_step(bool flipped, Index /*width*/) const {
-  const bool spans = flipped ? buffer_.cols() == this->cols() : buffer_.rows() == this->rows();
-  return this->all_fuse(flipped, spans);
+  return this->all_fuse(flipped, spans(flipped));
 }
 
 template <class T>
 void StripedSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
+  if (!this->may_fuse(flipped) || !spans(flipped)) return Source<T>::power_step(flipped, x, z, y);
+  const Matrix<T> unwanted =
+      this->queue().matrix(flipped ? buffer_.rows() : buffer_.cols(), z.cols() == 0 ? x.cols() : 0);
   this->queue().set_diagonal(y, 0);
   sweep(scale_, [&](Index row, Index col, View<T> tile) {
     const Operand<T> part = flipped ? adjoint(tile) : Operand<T>(tile);
-    const View<T> rows = z.row_range(flipped ? row : col, part.cols());
+    const View<T> rows = z.cols() == 0 ? unwanted.row_range(0, part.cols())
+                                       : z.row_range(flipped ? row : col, part.cols());
     this->queue().multiply(1, adjoint(part), x, 0, rows);
     this->queue().multiply(1, part, rows, 1, y);
   });

@@ -8,7 +8,7 @@ namespace lowspan::detail {
 
 /// A matrix whose entries are fetched or computed a tile at a time, in each pass.
 template <class T>
-class StripedSource final : public Source<T> {
+class StripedSource : public Source<T> {
  public:
   using Fill = std::function<void(Index row, Index col, View<T> out)>;
 
@@ -26,7 +26,15 @@ class StripedSource final : public Source<T> {
   Storage storage() const override { return storage_; }
   bool has_changed() override { return check_.has_changed(); }
 
+ protected:
+  /// What `measure` has chosen to multiply the entries from `fill` by.
+  double fill_scale() const { return scale_; }
+
  private:
+  /// Whether each tile has all rows of op(A).
+  bool spans(bool flipped) const {
+    return flipped ? buffer_.cols() == this->cols() : buffer_.rows() == this->rows();
+  }
   /// Calls `visit` for each tile as `fill` gives it, times `scale`, in the order of storage.
   void sweep(double scale, const Fill& visit);
 

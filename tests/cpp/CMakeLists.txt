@@ -14,7 +14,8 @@ function(lowspan_add_test name)
     ENVIRONMENT "OMP_WAIT_POLICY=passive;OPENBLAS_NUM_THREADS=1")
 endfunction()
 
-lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp stopping_rule_test.cpp)
+lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp search_test.cpp
+  stopping_rule_test.cpp)
 lowspan_add_test(conformance_tests conformance_test.cpp queue_test.cpp)
 lowspan_add_kernels(conformance_tests avx512_shape ${LOWSPAN_AVX512_SHAPE} -Og)
 

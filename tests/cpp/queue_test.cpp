@@ -106,6 +106,17 @@ TYPED_TEST(QueueTest, MultipliesShapesThatAreStreamedBlockedOrSplitInDepth) {
   });
 }
 
+TYPED_TEST(QueueTest, MultipliesShapesWithLongLinesAndNarrowPanels) {
+  constexpr std::array<std::array<Index, 3>, 5> shapes{
+      {{263, 7, 29}, {29, 4, 263}, {300, 3, 3301}, {4500, 5, 7}, {7, 8, 4500}}};
+  this->on_each_backend([&](Queue<TypeParam>& queue) {
+    for (const auto& [m, n, k] : shapes) {
+      for (const unsigned variant : {0b000000U, 0b101001U, 0b011110U, 0b110011U})
+        this->check_product(queue, m, n, k, variant);
+    }
+  });
+}
+
 TYPED_TEST(QueueTest, FormsTheLastRowsOfAGramMatrixBelowItsDiagonal) {
   using T = TypeParam;
   constexpr std::array<std::array<Index, 3>, 3> shapes{

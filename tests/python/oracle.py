@@ -83,3 +83,31 @@ def assert_promise(a, result, rtol=None, atol=None, kind="fro"):
         assert true <= result.error, "the bound fails"
     else:
         assert abs(result.error - true) <= max(0.01 * true, floor), "the error is misreported"
+
+
+def residuals(a, result):
+    """For each pair or triplet, in a wider type than the factors have."""
+    hermitian = hasattr(result, "w")
+    left, values = (result.V, result.w) if hermitian else (result.U, result.s)
+    delicate = eps(left) < 1e-10 and np.min(result.residuals, initial=1) < 1e-13
+    dtype = np.longdouble if delicate else np.float64
+    u = wide(left, dtype)
+    v = u if hermitian else wide(result.Vh, dtype).conj().T
+    largest = abs(values[0]) if len(values) and values[0] else 1
+    a, values = wide(a, dtype) / largest, wide(values, dtype) / largest
+    found = np.linalg.norm(a @ v - u * values, axis=0)
+    if not hermitian:
+        found = np.maximum(found, np.linalg.norm(a.conj().T @ u - v * values, axis=0))
+    return found.astype(np.float64)
+
+
+def assert_residuals(a, result, residual_tol):
+    """`converged` is true of the vectors, and `residuals` are theirs within 10% or a few eps."""
+    if result.residuals is None:
+        assert residual_tol is None
+        return
+    true = residuals(a, result)
+    if result.converged and residual_tol is not None:
+        assert np.all(true <= residual_tol), "the residuals have falsely converged"
+    allowed = np.maximum(0.1 * true, 8 * eps(result.residuals))
+    assert np.all(np.abs(result.residuals - true) <= allowed), "a residual is misreported"

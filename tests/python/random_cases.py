@@ -1,6 +1,7 @@
 """Seeded random problems, each checked against the promise.
 
 `python random_cases.py FIRST COUNT [KIND]` runs many; the test suite runs a share of them.
+KIND is dense, sparse, operator, streamed, or search for those of search_cases.py.
 """
 
 import sys
@@ -134,10 +135,12 @@ def check(seed, kind="dense", **extra):
 
 
 def main(first, count, kind="dense"):
+    import search_cases
+
     statuses = {}
     for seed in range(first, first + count):
         try:
-            status = check(seed, kind)
+            status = search_cases.check(seed) if kind == "search" else check(seed, kind)
         except Exception as error:
             line = traceback.extract_tb(error.__traceback__)[-1].line
             print(f"case {seed}: {error!r} at `{line}`", flush=True)

@@ -10,6 +10,8 @@ import scipy.sparse
 import lowspan
 import oracle
 import random_cases
+from lowspan import _core
+from lowspan._factorize import decompose
 
 
 class Mpi:
@@ -92,6 +94,23 @@ def agrees_with_one_process(world):
                 assert oracle.orthogonality(root * many.U) < 1e-13
 
 
+def chooses_as_one_process_does(world):
+    rng = np.random.default_rng(1)
+    for shape in ((900, 300), (200, 700), (9000, 130)):
+        a = oracle.decaying(*shape)
+        mine = a[my_rows(world, rng, len(a))]
+        for target in ({"rank": 6}, {"rtol": 0.08}, {"rank": 6, "residual_tol": 1e-11}):
+            many, method = decompose(mine, comm=world.comm, **target)
+            assert method == decompose(a, **target)[1]
+            oracle.assert_promise(a, whole(world, many), target.get("rtol"))
+            oracle.assert_residuals(a, many, target.get("residual_tol"))
+        for method in _core.methods if len(a) < 1000 else ():
+            many, used = decompose(mine, comm=world.comm, method=method, rank=6)
+            assert used == method
+            np.testing.assert_allclose(many.s, 1 / np.arange(1, 7), rtol=1e-3)
+            oracle.assert_promise(a, whole(world, many))
+
+
 def the_implicit_form_works(world):
     a = oracle.decaying(200, 90)
     rows = my_rows(world, np.random.default_rng(3), len(a))
@@ -135,6 +154,7 @@ def main(engine, cases="20"):
     warnings.simplefilter("ignore", lowspan.ToleranceWarning)
     world = Mpi() if engine == "mpi" else Gloo()
     agrees_with_one_process(world)
+    chooses_as_one_process_does(world)
     the_implicit_form_works(world)
     if world.size > 1:
         all_fail_alike(world)

@@ -258,3 +258,13 @@ def test_under_mpi_a_fault_on_one_process_ends_all_with_one_message(saved, fault
     assert done.stderr.count("lowspan: error: ") == 1
     assert message in done.stderr
     assert out.read_bytes() == b"precious"
+
+
+def test_residuals_are_reported_and_written_when_they_are_asked_for(command, tmp_path):
+    np.save(tmp_path / "a.npy", oracle.decaying(90, 60))
+    call = ("svd", tmp_path / "a.npy", "--rank", 4, "--json", "-o", tmp_path / "out.npz")
+    status, report, _ = command(*call, "--residual-tol", 1e-10)
+    assert status == 0
+    assert report["residual"] == np.load(tmp_path / "out.npz")["residuals"].max() <= 1e-10
+    assert "residual" not in command(*call)[1]
+    assert "residuals" not in np.load(tmp_path / "out.npz")

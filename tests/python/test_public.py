@@ -17,7 +17,7 @@ from lowspan._options import Options
 
 REPORT = "rank error rel_error converged status error_is_bound history"
 KEYWORDS = """rtol atol variance rank max_rank norm sampling power_iters block_size seed overwrite
-threads progress device schedule device_panels timeline comm"""
+threads progress device schedule device_panels timeline comm residual_tol"""
 
 
 def public(names):
@@ -38,14 +38,14 @@ def test_modules_and_their_names():
     ("method", "arguments", "attributes"),
     [
         ("qb", "A", "Q B V T apply_q apply_qh extend"),
-        ("svd", "A", "U s Vh"),
-        ("eigh", "A", "w V"),
-        ("pod", "snapshots weights", "U s Vh modes coefficients"),
+        ("svd", "A", "U s Vh residuals"),
+        ("eigh", "A", "w V residuals"),
+        ("pod", "snapshots weights", "U s Vh residuals modes coefficients"),
         (
             "pca",
             "X scores",
-            "U s Vh mean components scores explained_variance explained_variance_ratio "
-            "total_variance",
+            "U s Vh residuals mean components scores explained_variance "
+            "explained_variance_ratio total_variance",
         ),
     ],
 )

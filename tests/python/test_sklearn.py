@@ -120,3 +120,36 @@ def test_no_random_state_leaves_the_global_generator_alone(kind, x):
 def test_an_impossible_number_of_components_is_refused(estimator, x):
     with pytest.raises(ValueError, match="n_components"):
         estimator.fit(x)
+
+
+@pytest.fixture(scope="module")
+def slow_decay():
+    x = oracle.with_spectrum(6000, 1500, np.arange(1, 1501) ** -0.3)
+    return x, np.linalg.svd(x - x.mean(axis=0), full_matrices=False)[1:]
+
+
+@pytest.mark.parametrize("solver", ["full", "covariance_eigh", "arpack"])
+def test_an_exact_solver_is_exact_to_rounding(slow_decay, solver):
+    x, (values, components) = slow_decay
+    ours = PCA(20, svd_solver=solver).fit(x)
+    np.testing.assert_allclose(ours.explained_variance_, values[:20] ** 2 / 5999, rtol=1e-13)
+    np.testing.assert_allclose(np.abs(ours.components_), np.abs(components[:20]), atol=1e-12)
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-3])
+def test_tol_is_at_least_as_strict_as_in_scikit_learn(slow_decay, tol):
+    x = slow_decay[0]
+    for estimator, y in (
+        (PCA(20, svd_solver="arpack", tol=tol), x - x.mean(axis=0)),
+        (TruncatedSVD(20, algorithm="arpack", tol=tol), x),
+    ):
+        v, squares = estimator.fit(x).components_.T, estimator.singular_values_**2
+        assert np.all(np.linalg.norm(y.T @ (y @ v) - v * squares, axis=0) <= tol**2 * squares)
+
+
+@both
+def test_integers_are_fitted_as_float64(kind):
+    x = load_digits().data
+    ours, plain = kind(5).fit(x.astype(np.uint8)), kind(5).fit(x)
+    assert_same_attributes(ours, plain, FITTED)
+    assert ours.transform(x.astype(np.uint8)).dtype == ours.components_.dtype == np.float64

@@ -52,7 +52,7 @@ def test_real_matrices_get_their_optimal_ranks(collection, name):
 
 @pytest.mark.parametrize("sampling", ["auto", "gaussian", "krylov"])
 @pytest.mark.parametrize("name", ["harmonic", "slow", "exponential", "repeated"])
-def test_a_fixed_rank_iterates_until_the_values_have_settled(name, sampling):
+def test_a_fixed_rank_iterates_until_the_values_have_converged(name, sampling):
     values = SPECTRA[name][0]
     U, s, Vh = lowspan.svd(oracle.with_spectrum(700, 800, values), rank=40, sampling=sampling)
     assert (U.shape, Vh.shape) == ((700, 40), (40, 800))

@@ -42,6 +42,13 @@ def _add_factorization(parser: argparse.ArgumentParser) -> None:
     target("--variance", type=float, metavar="F", help="keep this share of the squared norm")
     target("--rank", type=int, metavar="K", help="use this rank")
     target("--max-rank", "--max_rank", type=int, metavar="K", help="cap the rank")
+    target(
+        "--residual-tol",
+        "--residual_tol",
+        type=float,
+        metavar="X",
+        help="for svd and pca: make each pair of vectors this accurate",
+    )
     target("--norm", choices=["fro", "spectral"], help="the norm of the error (default: fro)")
 
     output = parser.add_argument_group("output").add_argument

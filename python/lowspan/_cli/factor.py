@@ -66,12 +66,14 @@ def _factor(a: Any, arguments: Namespace, team: Team) -> Any:
     return result
 
 
-def _write_outputs(arguments: Namespace, result: lowspan.Report, team: Team) -> None:
+def _write_outputs(arguments: Namespace, result: Any, team: Team) -> None:
     """No file is replaced until all are complete."""
     names = _FACTORS[arguments.command]
     with ExitStack() as files:
         if arguments.output is not None:
             arrays = {name: getattr(result, name) for name in names}
+            if getattr(result, "residuals", None) is not None:
+                arrays["residuals"] = result.residuals
             arrays[names[0]] = files.enter_context(team.collected(arrays[names[0]]))
         else:
             files.enter_context(team.together())
@@ -92,6 +94,8 @@ def _summary(shape: tuple[int, int], result: Any, seconds: float) -> dict[str, A
     }
     if isinstance(result, lowspan.PCA):
         summary["variance"] = float(result.explained_variance_ratio.sum(dtype=float))
+    if getattr(result, "residuals", None) is not None:
+        summary["residual"] = float(result.residuals.max(initial=0))
     return summary
 
 
@@ -102,6 +106,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
     print(f"error   {at_most}{summary['error']:.6g} (relative {summary['rel_error']:.6g})")
     if "variance" in summary:
         print(f"keeps   {100 * summary['variance']:.6g}% of the variance")
+    if "residual" in summary:
+        print(f"vectors have residuals of at most {summary['residual']:.3g}")
     print(f"status  {summary['status']}")
     print(f"time    {summary['seconds']:.3g} s")
 

@@ -1,17 +1,12 @@
 """A new subspace for a layer, and its moments carried there."""
 
-import warnings
-from collections.abc import Callable
-from functools import partial
-
 import torch
 from torch import Tensor
 
 from lowspan import _core
-from lowspan._factorize import svd
+from lowspan._factorize import decompose
 from lowspan._options import Options
-from lowspan._progress import Progress
-from lowspan._results import SVD, ToleranceWarning
+from lowspan._results import SVD
 from lowspan.optim._layer import BASES, MOMENTS, ProjectedLayer, State
 from lowspan.optim._shards import local
 from lowspan.optim._subspace import Subspace
@@ -47,23 +42,21 @@ def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int)
 def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: int) -> SVD:
     rows = layer.shards.by_rows(gradient, layer.shape)
     rows = rows if rows.is_cuda else rows.cpu()
-    # Left to itself, `svd` may take another route or block size on one process than on several.
-    options: Options = {"sampling": "krylov", "seed": seed, "comm": layer.shards.group}
-    if not rows.is_cuda:
-        options["block_size"] = 16 if min(layer.shape) < 1024 else 32
-    search = partial(svd, rows, **options)
-    with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
-        if layer.how.rtol is not None and layer.least < layer.most:
-            found = search(rtol=layer.how.rtol, max_rank=limit, progress=_effort_for(limit))
-            if found.rank >= layer.least:
-                return found
-        return search(rank=layer.least, progress=_effort_for(layer.least))
+    options: Options = {"seed": seed, "comm": layer.shards.group}
+    if layer.how.rtol is not None and layer.least < layer.most:
+        options |= {"rtol": layer.how.rtol, "max_rank": limit}
+        found = decompose(rows, max_basis=_basis_for(limit), **options)[0]
+        if found.rank >= layer.least:
+            return found
+        options |= {"rtol": None, "max_rank": None}
+    options["rank"] = layer.least
+    return decompose(rows, max_basis=_basis_for(layer.least), **options)[0]
 
 
-def _effort_for(rank: int) -> Callable[[Progress], bool]:
-    """Ends the search at twice the rank. Singular values that have not settled by then lie close
-    together, and it matters little which of their vectors are kept."""
-    return lambda progress: progress.rank < max(2 * rank, 128)
+def _basis_for(rank: int) -> int:
+    """Singular values that have not converged at twice the rank lie close together, and it matters
+    little which of their vectors are kept."""
+    return max(2 * rank, 128)
 
 
 def _moved(

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <numeric>
 
-#include "backend/cpu/fused_power.hpp"
 #include "backend/cpu/fused_update.hpp"
 #include "backend/cpu/gemm.hpp"
 #include "backend/cpu/gram.hpp"
@@ -14,6 +13,13 @@ namespace {
 
 /// Sums are cut into this many parts whatever the number of threads, and so round the same way.
 constexpr Index sum_parts = 256;
+
+/// Whether a product of these columns with a panel is faster without packing (bench/kernels.cpp).
+template <class T>
+bool suits_line_sweep(ConstView<T> lines, Index width) {
+  return lines.row_stride() == 1 && lines.rows() >= 256 && lines.cols() > 0 && width > 0 &&
+         width * parts<T> <= 32;
+}
 
 }  // namespace
 
@@ -66,7 +72,25 @@ void CpuQueue<T>::gaussian(Draw draw, View<T> a) {
 
 template <class T>
 void CpuQueue<T>::multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) {
-  gemm(kernels_, threads_, alpha, a, b, beta, c);
+  const bool by_columns = a.view.row_stride() == 1;
+  if (!suits_line_sweep(by_columns ? a.view : a.view.transposed(), c.cols()))
+    return gemm(kernels_, threads_, alpha, a, b, beta, c);
+  if (by_columns)
+    return sweep(entries_of(a.view), a.conjugate).multiply(alpha, b, beta, c);
+  sweep(entries_of(a.view.transposed()), !a.conjugate)
+      .multiply_adjoint(alpha, b, beta, c);
+}
+
+template <class T>
+void CpuQueue<T>::decode(const Entries& from, Index row, Index col, View<T> to) {
+  const int threads = threads_over(to);
+  const bool by_rows = from.order() == Order::row_major ? to.rows() >= 32 : to.cols() < 32;
+  parallel_for(threads, threads, [&](Index part) {
+    const Span rows = by_rows ? share(to.rows(), threads, part, 16) : Span{0, to.rows()};
+    const Span cols = by_rows ? Span{0, to.cols()} : share(to.cols(), threads, part, 16);
+    elementwise_.decode(from, row + rows.first, col + cols.first,
+                        to.block(rows.first, cols.first, rows.count, cols.count));
+  });
 }
 
 template <class T>
@@ -122,13 +146,13 @@ void CpuQueue<T>::lower_gram(Operand<T> a, Real<T> beta, View<T> g) {
 
 template <class T>
 bool CpuQueue<T>::fuses_power_step(ConstView<T> a, Index width) const {
-  return FusedPower<T>::fits(kernels_, threads_, a, width);
+  return a.row_stride() == 1 && sweep(entries_of(a), false).fuses(width);
 }
 
 template <class T>
 void CpuQueue<T>::power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) {
   if (!fuses_power_step(a.view, x.cols())) return Queue<T>::power_step(a, x, z, y);
-  FusedPower<T>::run(kernels_, threads_, a, x, z, y);
+  sweep(entries_of(a.view), a.conjugate).power_step(x, z, y);
 }
 
 template <class T>

@@ -4,6 +4,7 @@
 
 #include "backend/cpu/dispatch.hpp"
 #include "backend/cpu/elementwise.hpp"
+#include "backend/cpu/line_sweep.hpp"
 #include "backend/host_queue.hpp"
 
 namespace lowspan::detail {
@@ -25,6 +26,13 @@ class CpuQueue final : public HostQueue<T> {
   void power_step(Operand<T> a, ConstView<T> x, View<T> z, View<T> y) override;
   bool fuses_power_step(ConstView<T> a, Index width) const override;
   std::unique_ptr<Queue<T>> sibling() override;
+
+  /// to ← the block of `from` at (row, col).
+  void decode(const Entries& from, Index row, Index col, View<T> to);
+  /// Products with the columns of `a`, which outlives the result.
+  LineSweep<T> sweep(const Entries& a, bool conjugate) const {
+    return {kernels_, threads_, a, conjugate};
+  }
 
  private:
   int threads_over(ConstView<T> a) const;

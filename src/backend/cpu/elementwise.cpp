@@ -55,6 +55,57 @@ void Elementwise<T>::copy(Operand<T> from, View<T> to, double scale) const {
 }
 
 template <class T>
+void Elementwise<T>::decode(const Entries& from, Index row, Index col, View<T> to) const {
+  if (to.empty()) return;
+  const bool by_rows = from.order() == Order::row_major;
+  if (to.row_stride() == 1 && !by_rows) return decode_columns(from, row, col, to);
+  const Entries lines = by_rows ? from.transposed() : from;
+  if (by_rows) {
+    std::swap(row, col);
+    to = to.transposed();
+  }
+  if (to.row_stride() == 1) return decode_columns(lines, row, col, to);
+  // The orders differ, so small tiles are decoded as they lie, and then transposed.
+  constexpr Index height = 128;
+  constexpr Index width = 16;
+  std::array<T, height * width> buffer;
+  for (Index j = 0; j < to.cols(); j += width) {
+    for (Index i = 0; i < to.rows(); i += height) {
+      const View<T> tile(buffer.data(), std::min(height, to.rows() - i),
+                         std::min(width, to.cols() - j));
+      decode_columns(lines, row + i, col + j, tile);
+      copy(tile, to.block(i, j, tile.rows(), tile.cols()));
+    }
+  }
+}
+
+template <class T>
+void Elementwise<T>::decode_columns(const Entries& from, Index row, Index col, View<T> to) const {
+  using R = Real<T>;
+  const Index stride = from.stored.row_stride;
+  const bool along = from.shift && from.shifts_rows;
+  const bool across = from.shift && !from.shifts_rows;
+  // Complex numbers are a run of reals if they are adjacent, and no shift repeats in pairs.
+  const Index step = !is_complex<T> || (stride == 1 && !across) ? to.rows() : 1;
+  for (Index j = 0; j < to.cols(); ++j) {
+    for (Index i = 0; i < to.rows(); i += step) {
+      const double* shift =
+          from.shift ? from.shift->data() + (along ? row + i : col + j) * parts<T> : nullptr;
+      const bool repeats = across && !is_complex<T>;
+      kernels_.decode({.from = from.address(row + i, col + j),
+                       .encoding = from.stored.encoding,
+                       .count = step * parts<T>,
+                       .stride = is_complex<T> ? 1 : stride,
+                       .scale = from.scale,
+                       .shifts = repeats ? nullptr : shift,
+                       .shift = repeats ? *shift : 0,
+                       .tiny = from.flushes ? R(0x1p-60) : R(0),
+                       .to = reinterpret_cast<R*>(&to(i, j))});
+    }
+  }
+}
+
+template <class T>
 double Elementwise<T>::sum_squares(ConstView<T> a, double scale) const {
   if (a.col_stride() == 1 && a.row_stride() == a.cols()) {
     a = ConstView<T>(a.data(), 1, a.rows() * a.cols(), Order::row_major);

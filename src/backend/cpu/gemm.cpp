@@ -168,9 +168,19 @@ void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, i
       for (Index chunk = 0; chunk < chunks; ++chunk) {
         for (Index e = 0; e < count; ++e) sums[e] += partial[chunk * size + first + e];
       }
-      for (Index e = 0; e < count; ++e) {
-        c(i, j) = static_cast<T>(sums[e]) + (beta == 0 ? T(0) : beta * c(i, j));
-        if (++j == c.cols()) j = 0, ++i;
+      for (Index e = 0; e < count;) {
+        const Index run = std::min(count - e, c.cols() - j);
+        T* const out = &c(i, j);
+        if (beta == 0 && c.col_stride() == 1) {
+          for (Index k = 0; k < run; ++k) out[k] = static_cast<T>(sums[e + k]);
+        } else {
+          for (Index k = 0; k < run; ++k) {
+            T& entry = out[k * c.col_stride()];
+            entry = static_cast<T>(sums[e + k]) + (beta == 0 ? T(0) : beta * entry);
+          }
+        }
+        e += run;
+        if ((j += run) == c.cols()) j = 0, ++i;
       }
     }
   });

@@ -5,39 +5,89 @@
 namespace lowspan::detail::LOWSPAN_ISA {
 namespace {
 
-template <class R, int Vectors>
-void gather_rows(const Gather<R>& g) {
-  constexpr Index width = Vectors * lanes<R>;
+/// A row of a panel, in registers.
+template <class R, Index Width>
+struct Row {
+  static constexpr Index step = Width < lanes<R> ? Width : lanes<R>;
+  static constexpr Index count = Width / step;
+
+  Vector<R, step> part[count] = {};
+
+  __attribute__((always_inline)) void add(R weight, const R* from) {
+#pragma GCC unroll 4
+    for (Index v = 0; v < count; ++v) part[v] += weight * load<R, step>(from + v * step);
+  }
+  __attribute__((always_inline)) void add(const Row& other) {
+#pragma GCC unroll 4
+    for (Index v = 0; v < count; ++v) part[v] += other.part[v];
+  }
+  __attribute__((always_inline)) void add_to(R weight, R* to) const {
+#pragma GCC unroll 4
+    for (Index v = 0; v < count; ++v)
+      store<R, step>(to + v * step, load<R, step>(to + v * step) + weight * part[v]);
+  }
+  __attribute__((always_inline)) void write(R* to) const {
+#pragma GCC unroll 4
+    for (Index v = 0; v < count; ++v) store<R, step>(to + v * step, part[v]);
+  }
+};
+
+template <class R, Index Width, bool Fetches, bool Scatters>
+void gather_rows(const Gather<R> g) {
   constexpr Index ahead = 16;
   // Long rows are summed in runs, which keeps their rounding error small.
   constexpr Index run = 256;
-  for (Index i = 0; i < g.rows; ++i) {
-    Vector<R> total[Vectors] = {};
-    for (Index first = g.starts[i]; first < g.starts[i + 1]; first += run) {
-      Vector<R> sum[Vectors] = {};
-      const Index end = smaller(first + run, g.starts[i + 1]);
-      for (Index e = first; e < end; ++e) {
-        const R* later = g.x + g.indices[smaller(e + ahead, g.stored - 1)] * width;
-        for (Index k = 0; k < width; k += 64 / sizeof(R)) __builtin_prefetch(later + k);
-        const R* x = g.x + g.indices[e] * width;
-        const R value = g.values[e * g.value_stride];
-#pragma GCC unroll 4
-        for (int v = 0; v < Vectors; ++v) sum[v] += value * load(x + v * lanes<R>);
+  const auto take = [&g](Row<R, Width>& sum, Index e) __attribute__((always_inline)) {
+    if constexpr (Fetches) {
+      const Index later = g.indices[smaller(e + ahead, g.stored - 1)] * Width;
+      for (Index k = 0; k < Width; k += 64 / sizeof(R)) {
+        __builtin_prefetch(g.x + later + k);
+        if constexpr (Scatters) __builtin_prefetch(g.out + later + k, 1);
       }
-#pragma GCC unroll 4
-      for (int v = 0; v < Vectors; ++v) total[v] += sum[v];
     }
-#pragma GCC unroll 4
-    for (int v = 0; v < Vectors; ++v) store(g.out + i * width + v * lanes<R>, total[v]);
+    sum.add(g.values[Scatters ? e : e * g.value_stride], g.x + g.indices[e] * Width);
+  };
+  for (Index i = 0; i < g.rows; ++i) {
+    const Index start = g.starts[i];
+    const Index stop = g.starts[i + 1];
+    Row<R, Width> total;
+    for (Index first = start; first < stop; first += run) {
+      // Two sums hide the latency of each other's additions.
+      Row<R, Width> even;
+      Row<R, Width> odd;
+      const Index end = smaller(first + run, stop);
+      Index e = first;
+      for (; e + 1 < end; e += 2) {
+        take(even, e);
+        take(odd, e + 1);
+      }
+      if (e < end) take(even, e);
+      even.add(odd);
+      total.add(even);
+    }
+    if constexpr (Scatters) {
+      for (Index e = start; e < stop; ++e) total.add_to(g.values[e], g.out + g.indices[e] * Width);
+    } else {
+      total.write(g.out + i * Width);
+    }
   }
+}
+
+template <class R, Index Width>
+void gather_at_most(const Gather<R>& g) {
+  if constexpr (Width > narrowest_gather) {
+    if (g.width < Width) return gather_at_most<R, Width / 2>(g);
+  }
+  if (g.scatters)
+    return g.fetches ? gather_rows<R, Width, true, true>(g) : gather_rows<R, Width, false, true>(g);
+  g.fetches ? gather_rows<R, Width, true, false>(g) : gather_rows<R, Width, false, false>(g);
 }
 
 }  // namespace
 
 template <class R>
 void gather(const Gather<R>& g) {
-  if (g.vectors == 1) return gather_rows<R, 1>(g);
-  g.vectors == 2 ? gather_rows<R, 2>(g) : gather_rows<R, widest_gather>(g);
+  gather_at_most<R, widest_gather * lanes<R>>(g);
 }
 
 template void gather(const Gather<float>&);

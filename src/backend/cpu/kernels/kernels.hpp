@@ -8,6 +8,8 @@
 
 #include <cstdint>
 
+#include "lowspan/encoded.hpp"
+
 namespace lowspan::detail {
 
 using Index = std::int64_t;
@@ -38,21 +40,77 @@ struct Product {
   Index next_col_bytes;
 };
 
+/// Contiguous lines A, one in each column, with a narrow column-major panel P of the same length and
+/// row-major weights W, a row for each line. `dots` adds Aᵀ·P to W, and `combine` adds A·W to P.
+template <class R>
+struct Lines {
+  const R* a;
+  Index lda;
+  Index lines;
+  Index length;
+  R* panel;
+  Index ld;
+  Index width;
+  R* weights;
+  /// Memory to fetch meanwhile, if any.
+  const char* next;
+  Index next_bytes;
+};
+
+/// to[i] ← scale·from[i·stride] − shift, in double precision, or 0 where that is below `tiny`.
+template <class R>
+struct Decode {
+  const void* from;
+  Encoding encoding;
+  Index count;
+  Index stride;
+  double scale;
+  /// One for each number, if not null.
+  const double* shifts;
+  double shift;
+  R tiny;
+  R* to;
+};
+
+/// A row of a sparse product's panel has a power of two of entries: at least `narrowest_gather`,
+/// and at most `widest_gather` vectors.
+inline constexpr Index narrowest_gather = 4;
 inline constexpr Index widest_gather = 4;
 
-/// out ← A·X for rows of a sparse A. Rows of X and `out` are 1, 2 or `widest_gather` vectors long.
+/// out ← A·X for rows of a sparse A and a row-major X, or out ← out + Aᵀ·A·X if it `scatters`.
 template <class R>
 struct Gather {
   Index rows;
   const Index* starts;
   const std::int32_t* indices;
   const R* values;
+  /// It must be 1 to scatter.
   Index value_stride;
-  /// How many indices may be read ahead for prefetching.
+  /// How many indices may be read ahead.
   Index stored;
   const R* x;
-  Index vectors;
+  Index width;
   R* out;
+  bool scatters;
+  /// Whether to fetch rows of the panel ahead, which pays once it is too large for the cache.
+  bool fetches;
+};
+
+inline constexpr Index symmetric_block = 8;
+
+/// A ← A − v·wᵀ − w·vᵀ and then y ← y + A·x, as far as the columns from `first` to `end` and their
+/// mirror images go. A is given by its diagonal blocks of `symmetric_block` and all below them. Its
+/// order and both bounds are multiples of that.
+struct SymmetricStep {
+  double* a;
+  Index lda;
+  Index order;
+  Index first;
+  Index end;
+  const double* v;
+  const double* w;
+  const double* x;
+  double* y;
 };
 
 template <class R>
@@ -72,12 +130,16 @@ struct RealKernels {
   void (*gaussian)(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
                    Index count, R* out);
   void (*gather)(const Gather<R>& gather);
+  void (*dots)(const Lines<R>& lines);
+  void (*combine)(const Lines<R>& lines);
+  void (*decode)(const Decode<R>& decode);
 };
 
 struct Kernels {
   const char* name;
   RealKernels<float> single_precision;
   RealKernels<double> double_precision;
+  void (*update_and_multiply)(const SymmetricStep& step);
 };
 
 }  // namespace lowspan::detail

@@ -47,10 +47,26 @@ LOWSPAN_INLINE double lane_sum(Vector<R> value) {
   return sum;
 }
 
+/// Keeps GCC from loading a vector again for each of its uses.
+template <class R>
+LOWSPAN_INLINE Vector<R> in_register(Vector<R> value) {
+#if defined(__AVX512F__) || (defined(__AVX2__) && LOWSPAN_VECTOR_BYTES == 32)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 LOWSPAN_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
 
 template <class R>
 double multiply(const Product<R>& product);
+template <class R>
+void dots(const Lines<R>& lines);
+template <class R>
+void combine(const Lines<R>& lines);
+void update_and_multiply(const SymmetricStep& step);
+template <class R>
+void decode(const Decode<R>& d);
 template <class R>
 void gather(const Gather<R>& g);
 template <class R>

@@ -86,11 +86,11 @@ void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R*
 template <class R>
 constexpr RealKernels<R> real_kernels{tile_rows<R>, lanes<R>,       tile_vectors<R> * lanes<R>,
                                       multiply<R>,  sum_squares<R>, copy<R>,
-                                      transpose<R>, gaussian<R>,    gather<R>};
+                                      transpose<R>, gaussian<R>,    gather<R>, dots<R>, combine<R>, decode<R>};
 
 }  // namespace
 
 extern const Kernels kernels;
-constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>};
+constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>, update_and_multiply};
 
 }  // namespace lowspan::detail::LOWSPAN_ISA

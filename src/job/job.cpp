@@ -1,4 +1,4 @@
-#include "decompose/job.hpp"
+#include "job/job.hpp"
 
 #include <cmath>
 
@@ -6,7 +6,7 @@
 #include "backend/devices.hpp"
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
-#include "decompose/agreement.hpp"
+#include "job/agreement.hpp"
 #include "lapack/lapack.hpp"
 #include "source/centred.hpp"
 #include "source/dense.hpp"
@@ -63,8 +63,14 @@ void Job<T>::open(bool centred) {
   if (rows.any(storage == Storage::streamed)) storage = Storage::streamed;
 
   const auto* dense = matrix_if<ConstView<T>>(input_);
-  if (dense != nullptr && (storage == Storage::dense || !queue_->is_host())) {
-    entries_ = receive(*dense);
+  const auto* encoded = queue_->is_host() ? nullptr : matrix_if<EncodedView>(input_);
+  if (encoded != nullptr || (dense != nullptr && (storage == Storage::dense || !queue_->is_host()))) {
+    if (encoded != nullptr) {
+      const Matrix<T> copy = upload_entries(*queue_, {*encoded}, threads());
+      entries_ = {copy, copy.owner()};
+    } else {
+      entries_ = receive(*dense);
+    }
     const InputParts<T>& given = parts_of(input_);
     const bool is_copy = entries_.owner() != nullptr;
     const bool spendable = is_copy || given.disposable || (given.writable && options_.overwrite);
@@ -76,7 +82,7 @@ void Job<T>::open(bool centred) {
   }
   if (centred) {
     require(rows.size() > 0, "X has no rows, so it has no mean");
-    Centred<T> parts = centre(source_);
+    Centred<T> parts = centre(source_, threads());
     source_ = std::move(parts.source);
     mean_ = std::move(parts.mean);
   }
@@ -107,7 +113,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
   if (queue_->is_host()) return {x, nullptr};
   Matrix<T> copy;
   if (input_.device() == "cpu") {
-    copy = upload_matrix(*queue_, x, threads());
+    copy = upload_entries(*queue_, entries_of(x), threads());
   } else {
     queue_->adopt(x.empty() ? nullptr : x.data(), parts_of(input_).stream);
     if (is_column_major(x) || is_row_major(x)) return {x, nullptr};

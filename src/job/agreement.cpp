@@ -1,4 +1,4 @@
-#include "decompose/agreement.hpp"
+#include "job/agreement.hpp"
 
 #include <algorithm>
 #include <iomanip>
@@ -40,6 +40,7 @@ Options agreed(Options options) {
   require_same(comm, {{"rtol", options.rtol.value_or(-1)},
                       {"atol", options.atol.value_or(-1)},
                       {"variance", options.variance.value_or(-1)},
+                      {"residual_tol", options.residual_tol.value_or(-1)},
                       {"rank", options.rank.value_or(-1)},
                       {"max_rank", options.max_rank.value_or(-1)},
                       {"norm", options.norm},

@@ -1,0 +1,150 @@
+#include "exact/leading.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "exact/truncation.hpp"
+#include "search/convergence.hpp"
+#include "search/search.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class T>
+Target target_of(const Source<T>& a, const Options& options, const Request& request) {
+  const Magnitude magnitude = a.magnitude();
+  const Goal goal = make_goal(options, magnitude, a.full_rank());
+  Target target{.spectral = options.norm == Norm::spectral,
+                .max_rank = goal.max_rank,
+                .residual_tol = options.residual_tol ? options.residual_tol : request.default_residual_tol,
+                .wants_variances = request.wants_variances,
+                .eps = std::max(eps<T>, magnitude.noise)};
+  if (goal.tolerance) {
+    const double tolerance = target.spectral ? options.atol.value_or(0) * magnitude.scale : *goal.tolerance;
+    target.tolerance = magnitude.norm > 0 ? std::min(tolerance / magnitude.norm, 2.0) : 1;
+    target.share_of_largest = target.spectral ? std::min(options.rtol.value_or(0), 2.0) : 0;
+  }
+  return target;
+}
+
+template <class T>
+SearchState state_of(const Source<T>& a, const Options& options, const Request& request) {
+  const Magnitude magnitude = a.magnitude();
+  const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
+  const Problem problem{.m = static_cast<double>(a.full_rank()),
+                        .n = static_cast<double>(a.col_axis().size()),
+                        .entries = a.entries(),
+                        .storage = a.storage(),
+                        .is_double = sizeof(Real<T>) == 8,
+                        .is_complex = is_complex<T>,
+                        .on_host = a.queue().is_host(),
+                        // The scale and a further factor have to be one finite number.
+                        .narrows = a.narrows() && magnitude.scale < 0x1p900,
+                        .hermitian = request.hermitian,
+                        .wants_long_vectors = request.wants_long_vectors,
+                        .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
+                        .target = target_of(a, options, request),
+                        .block_size = options.block_size,
+                        .max_basis = request.max_basis,
+                        .forced = request.forced};
+  const Progress start{0, problem.target.max_rank, magnitude.norm / magnitude.scale, 1};
+  return {options, problem, first_forecast(problem), {options.progress, start}};
+}
+
+/// Whether the search saw the values that the exact step has found. If not, rounding has misled it.
+template <class T>
+bool agree(const Subspace<T>& found, std::span<const double> squares, const SearchState& state) {
+  for (std::size_t j = 0; j < squares.size(); ++j) {
+    const double allowed = 1e-3 * squares[j] + square(20 * state.target().eps * found.wear);
+    // Eigenpairs come from a larger space, so they may be better.
+    const double gain = squares[j] - found.squares[j];
+    if (gain < -allowed || (gain > allowed && !state.problem.hermitian)) return false;
+  }
+  return true;
+}
+
+/// Whether a finer method would give the same result. If not, the forecast learns the true scales.
+template <class T>
+bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double norm, double skew,
+                    SearchState& state) {
+  const Index rank = result.report.rank;
+  if (found.is_final || rank == 0) return true;
+  std::vector<double> squares(rank);
+  for (Index j = 0; j < rank; ++j) squares[j] = square(result.triplets.values[j] / norm);
+  Problem without_residuals = state.problem;
+  without_residuals.target.residual_tol.reset();
+  const Scales scales = scales_of(squares, rank, result.report.rel_error);
+  const bool is_last = result.method.algorithm == Algorithm::two_sided;
+  const bool resolved = is_last || (agree(found, squares, state) &&
+                                    (state.target().tolerance ||
+                                     resolves_error(result.method, without_residuals, scales)));
+  state.forecast.scales = scales;
+  if (!resolved || !result.residuals) return resolved;
+  const double floor =
+      50 * state.target().eps * found.wear + 2 * skew / std::abs(result.triplets.values[0]);
+  const double allowed = state.target().residual_tol.value_or(0) - residual_rounding * eps<T>;
+  return std::ranges::max(*result.residuals) <= std::max(allowed, floor);
+}
+
+/// The leading columns, which keep no much larger matrix alive.
+template <class T>
+Matrix<T> leading_columns(Queue<T>& queue, const Matrix<T>& x, Index count) {
+  if (8 * count < 7 * x.cols()) return copy_of(queue, x.col_range(0, count));
+  return {x.col_range(0, count), x.owner()};
+}
+
+template <class T>
+Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state) {
+  Report& report = result.report;
+  Triplets<T>& triplets = result.triplets;
+  triplets.values.resize(report.rank);
+  triplets.u = leading_columns(queue, triplets.u, report.rank);
+  triplets.v = state.problem.hermitian ? triplets.u : leading_columns(queue, triplets.v, report.rank);
+  if (state.options.residual_tol && result.residuals)
+    require_residuals(report, *result.residuals, *state.options.residual_tol, eps<T>);
+  // Vectors that have not converged are no finished result, even if there are enough of them.
+  if (state.monitor.cancelled() && (!state.target().tolerance || !report.converged)) {
+    report.converged = false;
+    report.status = Status::cancelled;
+  }
+  return result;
+}
+
+}  // namespace
+
+template <class T>
+Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request& request) {
+  SearchState state = state_of(a, options, request);
+  Search<T> search(a, state);
+  Truncation<T> truncation(a, state);
+  while (true) {
+    const Method method = choose_method(state.problem, state.forecast);
+    std::optional<Subspace<T>> found = search.run(method);  // may be cheap and inexact
+    if (!found) continue;
+    const Triplets<T> exact =  // the promise rests on this step alone
+        request.hermitian ? eigenpairs(a, *found, state) : singular_triplets(a, *found, state);
+    if (const std::optional<Report> report = truncation.of(exact, found->is_final)) {
+      Leading<T> result{*report, exact, std::nullopt, method};
+      result.report.history = found->history;
+      if (state.target().residual_tol)
+        result.residuals = residuals_of(a, exact, report->rank, request.hermitian);
+      if (is_good_enough(result, *found, a.magnitude().norm, request.skew, state))
+        return finished(a.queue(), std::move(result), state);
+    }
+    if (method.algorithm != Algorithm::two_sided) state.forecast.ruled_out.set(method.index());
+  }
+}
+
+void require_residuals(Report& report, std::span<const double> residuals, double tolerance, double eps) {
+  const auto misses = [&](double residual) { return !(residual + residual_rounding * eps <= tolerance); };
+  if (!report.converged || std::ranges::none_of(residuals, misses)) return;
+  report.converged = false;
+  report.status = Status::rounding_floor;
+}
+
+#define LOWSPAN_LEADING(T) \
+  template Leading<T> leading_triplets(Source<T>&, const Options&, const Request&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_LEADING)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,163 @@
+#include "search/convergence.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <numeric>
+
+namespace lowspan::detail {
+namespace {
+
+/// 0.1% of a singular value is twice that of its square.
+constexpr double square_accuracy = 2e-3;
+/// Of a variance under a tolerance, and of a square beside the cut in the spectral norm.
+constexpr double loose_accuracy = 1e-2;
+/// The estimates are within this factor of the true errors on power laws, exponentials, plateaus and
+/// noise (tests/python/test_search.py).
+constexpr double safety = 2;
+/// The rank may be 1.02 × optimal + 1.
+constexpr double rank_margin = 0.02;
+
+double sum(std::span<const double> values) {
+  return std::accumulate(values.rbegin(), values.rend(), 0.0);
+}
+
+/// The top of the spectrum that is outside the basis.
+double edge(const RitzPairs& ritz) {
+  return std::max(ritz.diagonal + 2 * ritz.beside, ritz.discarded);
+}
+
+/// Estimates of the true squares, decreasing. A pair past `rank` counts once it stands clear of the
+/// rest, since it may then overtake a kept one.
+std::vector<double> raised(const RitzPairs& ritz, std::span<const double> errors, Index rank,
+                           double factor) {
+  std::vector<double> squares = ritz.squares;
+  for (Index j = 0; j < std::ssize(errors); ++j) {
+    if (j < rank || squares[j] > edge(ritz)) squares[j] += factor * errors[j];
+  }
+  std::ranges::sort(squares, std::greater());
+  return squares;
+}
+
+double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
+                    double accuracy) {
+  const std::vector<double> upper = raised(ritz, errors, rank, safety);
+  double worst = 0;
+  for (Index j = 0; j < rank; ++j) {
+    const double allowed = accuracy * ritz.squares[j] + square(8 * ritz.eps);
+    worst = std::max(worst, (upper[j] - ritz.squares[j]) / allowed);
+  }
+  return worst;
+}
+
+/// What the kept values lack adds to the squared error, which should be within 0.1% of the best too.
+double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank, double tail) {
+  const double noise = square(8 * ritz.eps) + square(4 * ritz.solver_eps) * square(ritz.squares[0]) /
+                                                  std::max(ritz.squares[rank - 1], 1e-300) *
+                                                  static_cast<double>(rank);
+  return sum(errors.first(rank)) / (square_accuracy * tail + noise);
+}
+
+double rank_excess(const RitzPairs& ritz, const Target& target, std::span<const double> errors,
+                   Index rank) {
+  const std::vector<double> upper = raised(ritz, errors, rank, 1);
+  // What the values gain comes out of the rest of A.
+  const double gained = sum(errors.first(rank));
+  const double total = sum(upper) - sum(ritz.squares);
+  const Index lowest = target.rank_for(upper, ritz.outside - std::max(gained, total));
+  const double spare = std::floor(rank_margin * static_cast<double>(lowest) + 1);
+  if (static_cast<double>(rank - lowest) <= spare) return 0;
+  return std::max(1.1, gained / (spare * std::max(ritz.squares[rank - 1], 1e-300)));
+}
+
+// A·v − σ·u = (A·Aᴴ·u − θ·u) / σ for v = Aᴴ·u / σ. Half the tolerance is left to rounding.
+double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
+  double worst = 0;
+  for (Index j = 0; j < rank; ++j) {
+    const double value = std::sqrt(ritz.squares[j]);
+    const double allowed = std::max(tolerance / 2, 2 * ritz.eps) * std::sqrt(ritz.squares[0]) * value +
+                           4 * ritz.solver_eps * ritz.squares[0];
+    const double at_most = value * std::sqrt(ritz.outside + ritz.slack);
+    if (at_most > allowed) worst = std::max(worst, std::min(ritz.residuals[j], at_most) / allowed);
+  }
+  return worst;
+}
+
+}  // namespace
+
+Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size) {
+  return std::min(target.rank_for(ritz.squares, ritz.outside) + block_size, std::ssize(ritz.squares));
+}
+
+// A Ritz value with residual ρ is below an eigenvalue by at most ρ, and by at most ρ²/gap once it
+// stands clear of the spectrum outside the basis (Parlett, The Symmetric Eigenvalue Problem, 11.7).
+// That spectrum is modelled by continuing the recurrence with its last coefficients α and β. The
+// continued fraction then gives gap = (d + √(d² − 4β²))/2 for d = θ − α, and an edge at α + 2β.
+std::vector<double> value_errors(const RitzPairs& ritz) {
+  std::vector<double> errors(ritz.residuals.size());
+  for (std::size_t j = 0; j < errors.size(); ++j) {
+    const double rho = ritz.residuals[j];
+    const double clearance = ritz.squares[j] - edge(ritz);
+    const double d = ritz.squares[j] - ritz.diagonal;
+    // The eigenvalue within ρ need not be the j-th, and the edge is only roughly known.
+    errors[j] = std::min(1.4 * rho, ritz.outside + ritz.slack);
+    if (clearance <= 0) continue;
+    const double gap = (d + std::sqrt(std::max(0.0, d * d - square(2 * ritz.beside)))) / 2;
+    errors[j] = std::min(errors[j], rho * rho / std::min(gap, 4 * clearance));
+  }
+  return errors;
+}
+
+Scales scales_of(std::span<const double> squares, Index rank, double error) {
+  if (rank == 0 || squares[0] <= 0) return {.error = error};
+  return {std::sqrt(squares[0]), std::sqrt(std::max(0.0, squares[rank - 1]) / squares[0]), error};
+}
+
+Assessment assess(const RitzPairs& ritz, const Target& target) {
+  const Index size = std::ssize(ritz.squares);
+  const Index rank = target.rank_for(ritz.squares, ritz.outside);
+  const double tail = sum(std::span(ritz.squares).subspan(rank)) +
+                      std::max(0.0, ritz.outside - ritz.slack);
+  Assessment found{rank, 0, scales_of(ritz.squares, rank, std::sqrt(tail))};
+  const std::vector<double> errors = value_errors(ritz);
+  const auto demand = [&](double excess) { found.excess = std::max(found.excess, excess); };
+  if (target.tolerance && rank < target.max_rank) {
+    found.scales.error = std::max(*target.tolerance, target.share_of_largest * found.scales.largest);
+    if (target.spectral) {
+      // The first value that is dropped has to be known too.
+      demand(rank < size ? value_excess(ritz, errors, rank + 1, loose_accuracy) : 2);
+    } else {
+      demand(rank_excess(ritz, target, errors, rank));
+      demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), 1e-300));
+      if (target.wants_variances) demand(value_excess(ritz, errors, rank, loose_accuracy));
+    }
+  } else if (rank > 0) {
+    demand(value_excess(ritz, errors, rank, square_accuracy / (target.wants_variances ? 2 : 1)));
+    demand(error_excess(ritz, errors, rank, tail));
+  }
+  if (target.residual_tol) demand(residual_excess(ritz, *target.residual_tol, rank));
+  return found;
+}
+
+// Values that the basis has not told apart differ by about their residuals at most, and are followed
+// by a gap. A further copy matters only if it would displace a smaller value, and has room in A.
+bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, Index block_size) {
+  const std::vector<double>& squares = ritz.squares;
+  for (Index first = 0; first + block_size < rank; ++first) {
+    const Index last = first + block_size - 1;
+    if (squares[last] > ritz.outside + ritz.slack) continue;
+    const double rho = *std::max_element(&ritz.residuals[first], &ritz.residuals[last] + 1);
+    const double noise = 30 * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
+                               ritz.solver_eps * squares[0]);
+    const double spread = squares[first] - squares[last];
+    const double matters =
+        target.residual_tol ? 4 * (rho + noise) : std::max(square_accuracy * squares[last], noise);
+    if (spread <= 2 * rho + noise && rho <= 0.02 * squares[last] &&
+        squares[last] - squares[last + 1] > 2 * spread && squares[last] - squares[rank - 1] > matters) {
+      return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace lowspan::detail

@@ -1,0 +1,53 @@
+#pragma once
+
+// When a Krylov search may stop. These estimates decide how good the values are and how small the rank
+// is, and never what is reported. Squares and residuals are relative to ‖A‖².
+
+#include <vector>
+
+#include "search/method.hpp"
+
+namespace lowspan::detail {
+
+/// The Ritz pairs (θ, u) of A·Aᴴ in a basis.
+struct RitzPairs {
+  /// θ, decreasing.
+  std::vector<double> squares{};
+  /// ‖A·Aᴴ·u − θ·u‖ for the leading pairs.
+  std::vector<double> residuals{};
+  /// The typical size of the entries that a further block would add to the projection, on its
+  /// diagonal and beside it.
+  double diagonal = 0;
+  double beside = 0;
+  /// The largest Ritz value that a restart has thrown away.
+  double discarded = 0;
+  /// The squared error of the whole basis, and how much larger it may be.
+  double outside = 0;
+  double slack = 0;
+  /// The precision of the products, and that of the small eigenproblem in units of θ₁.
+  double eps = 0;
+  double solver_eps = 0;
+};
+
+struct Assessment {
+  Index rank = 0;
+  /// The largest ratio of an estimated error to what the target allows, or at most 1 if it is met.
+  double excess = 0;
+  Scales scales{};
+};
+
+/// How many leading residuals `assess` looks at.
+Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size);
+
+/// How far each Ritz value may still rise.
+std::vector<double> value_errors(const RitzPairs& ritz);
+
+Assessment assess(const RitzPairs& ritz, const Target& target);
+
+/// Whether a kept value has as many copies as a block has columns, so that it may have more.
+bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, Index block_size);
+
+/// The scales of a result with these squares, of which `rank` are kept.
+Scales scales_of(std::span<const double> squares, Index rank, double error);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,122 @@
+#include "search/cost.hpp"
+
+#include <algorithm>
+
+namespace lowspan::detail {
+namespace {
+
+// The rates are those of the machine in docs/performance.md, where a unit takes 10 ps. Only their
+// ratios matter, and `make bench BENCH=methods` shows how well they choose.
+constexpr double per_byte = 7;             // of a pass over memory
+constexpr double per_streamed_byte = 30;   // of a pass over a file
+constexpr double per_stored_entry = 70;    // of a sparse power step, whatever the block
+constexpr double per_gathered_entry = 5;   // more, for each column of the block
+constexpr double per_block = 4e6;          // calls and waits for threads
+constexpr double per_narrowing = 3e7;      // a second source, and the widening of its vectors
+constexpr double device_speedup = 30;      // of products, on paper; no GPU has been timed
+
+/// LAPACK's dense eigensolver in double precision; its SVD takes twice as long.
+double lapack_eigensolve(const Problem& p, double order) {
+  return (p.is_complex ? 3 : 1) * (1e4 + 22 * order) * order * order + 1e7;
+}
+
+/// `Eigenpairs`, with a third of the vectors.
+double eigensolve(const Problem& p, double order) {
+  if (p.is_complex || order > 1600) return lapack_eigensolve(p, order);
+  return (5e3 + 6 * order) * order * order + 5e6;
+}
+
+class Costs {
+ public:
+  Costs(Method method, const Problem& problem)
+      : method_(method),
+        p_(problem),
+        full_((p_.is_double ? 2 : 1) * (p_.is_complex ? 4 : 1) / (p_.on_host ? 1 : device_speedup)),
+        flop_(method.narrow ? full_ / 2 : full_) {}
+
+  /// One more block of a Krylov basis that has `size` vectors.
+  double block(double size, double b) const {
+    const double reflections = (12 * size + 60 * b) * p_.m * b * flop_;
+    if (method_.uses_gram()) return 3 * p_.m * p_.m * b * flop_ + reflections + per_block;
+    const double storing = method_.algorithm == Algorithm::two_sided ? 60 * p_.n * b * flop_ : 0;
+    return pass(2 * b, flop_) + storing + reflections + per_block;
+  }
+
+  double check(double size) const {
+    if (method_.algorithm != Algorithm::two_sided) return eigensolve(p_, size);
+    return 2 * lapack_eigensolve(p_, size) + 4 * p_.n * size * size * flop_;
+  }
+
+  /// A search from `done` vectors to `vectors`, with two checks, and two more for each restart.
+  double krylov(double done, double vectors, double b, double limit) const {
+    const double size = std::min(vectors, limit);
+    const double mean = vectors <= limit ? (done + vectors) / 2 : 0.7 * limit;
+    const double blocks = (vectors - done) / b + (done == 0 ? 1 : 0);
+    return blocks * block(mean, b) + 1.7 * check(size) * std::max(1.0, (vectors - done) / limit);
+  }
+
+  double gram() const {
+    const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, flop_);
+    return 1.05 * p_.m * p_.m * p_.n * flop_ + copying;
+  }
+
+  double direct() const {
+    if (p_.hermitian) return lapack_eigensolve(p_, p_.m) + 4 * p_.m * p_.m * p_.m * full_;
+    return 6 * p_.n * p_.m * p_.m * full_ + 2 * lapack_eigensolve(p_, p_.m) + p_.m / 8 * per_block;
+  }
+
+  double exact_step(double rank) const {
+    const bool given = method_.uses_gram() && !method_.narrow && !p_.wants_long_vectors;
+    if (given) return 0;
+    const bool stored = !method_.uses_gram() && !method_.narrow && p_.storage != Storage::sparse;
+    const double product = stored ? 4 * p_.n * rank * rank * full_ : pass(rank, full_);
+    const double widening =
+        (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
+    return product + 3 * p_.n * rank * rank * full_ + (method_.narrow ? widening : 0);
+  }
+
+ private:
+  /// A pass that multiplies each entry of A by this many columns.
+  double pass(double columns, double flop) const {
+    if (p_.storage == Storage::sparse)
+      return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * flop);
+    const double bytes = p_.entries * (p_.is_double ? 8 : 4) * (p_.is_complex ? 2 : 1);
+    const double rate = p_.storage == Storage::streamed ? per_streamed_byte : per_byte;
+    // Reading and multiplying overlap only in part.
+    return 2 * p_.entries * columns * flop + 0.6 * rate * bytes / (p_.on_host ? 1 : device_speedup);
+  }
+
+  Method method_;
+  const Problem& p_;
+  /// A flop in A's precision, and in that of the search.
+  double full_;
+  double flop_;
+};
+
+}  // namespace
+
+double cost_of(Method method, const Problem& problem, const Forecast& forecast) {
+  const Costs costs(method, problem);
+  if (method.algorithm == Algorithm::direct) return costs.direct();
+  double cost = costs.exact_step(static_cast<double>(forecast.rank));
+  if (method.uses_gram() && !forecast.has_gram[method.narrow ? 1 : 0]) cost += costs.gram();
+  if (method.algorithm == Algorithm::gram) return cost + eigensolve(problem, problem.m);
+
+  const Index b = block_size_for(method, problem, forecast);
+  const double limit = method.algorithm == Algorithm::two_sided
+                           ? problem.m
+                           : std::min(problem.m, static_cast<double>(basis_limit(forecast.rank, b)));
+  auto vectors = static_cast<double>(forecast.vectors);
+  if (limit == problem.m) vectors = std::min(vectors, limit);
+  const double done = forecast.running == method ? static_cast<double>(forecast.done) : 0;
+  return cost + costs.krylov(std::min(done, vectors), vectors, static_cast<double>(b), limit);
+}
+
+double vectors_per_check(Method method, const Problem& problem, Index size, Index block_size) {
+  const Costs costs(method, problem);
+  const auto k = static_cast<double>(size);
+  const auto b = static_cast<double>(block_size);
+  return b * costs.check(k) / costs.block(k, b);
+}
+
+}  // namespace lowspan::detail

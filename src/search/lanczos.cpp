@@ -1,0 +1,121 @@
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "search/eigenpairs.hpp"
+#include "search/krylov.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class T>
+Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
+  const Problem& problem = state.problem;
+  const Index b = block_size_for(method, problem, state.forecast);
+  // Bᴴ·Z is cheaper than another pass, unless A is sparse. It has to be in A's own precision, though.
+  const bool keeps_b = !method.narrow && !method.uses_gram() && !problem.hermitian &&
+                       problem.storage != Storage::sparse;
+  // Host memory that is reserved and never touched costs nothing, while growing means a copy.
+  const Index longest = std::max<Index>(keeps_b ? a.col_axis().size() : a.row_axis().size(), 1);
+  const Index spare = ((problem.on_host ? 128 : 16) << 20) / (longest * Index{sizeof(T)});
+  const Index limit = basis_limit(state.forecast.rank, b);
+  return {.form = Form::short_side,
+          .directions = Directions::krylov,
+          .block_size = b,
+          .expected_rank = state.target().tolerance ? std::max(spare, 4 * b)
+                                                    : std::min(limit, 2 * state.forecast.rank + spare),
+          .keeps_b = keeps_b,
+          .probes_error = true,
+          .given_gram = method.uses_gram(),
+          .device_panels = state.options.device_panels,
+          .threads = state.threads(),
+          .seed = state.options.seed};
+}
+
+template <class T>
+class Lanczos final : public KrylovSearch<T> {
+  using W = Wide<T>;
+
+ public:
+  Lanczos(Source<T>& a, SearchState& state, Method method)
+      : KrylovSearch<T>(a, lanczos_plan(a, state, method), state, method) {}
+
+ private:
+  // A·Aᴴ·Q·z − θ·Q·z = Y·z₂, for the remainder Y and the part z₂ of z in the newest block.
+  void find_pairs(RitzPairs& ritz) override {
+    const Block newest = this->finder().newest();
+    const double total = this->total_squares();
+    pairs_.emplace(this->finder().short_side().projection(), this->threads());
+    for (const double value : pairs_->values()) ritz.squares.push_back(std::max(value, 0.0) / total);
+    const Index count = residuals_needed(ritz, this->target(), newest.count);
+    const Matrix<W> z = pairs_->last_rows(newest.count, count);
+    const Matrix<W> g = remainder_gram();
+    for (Index j = 0; j < count; ++j) {
+      W squares = 0;
+      for (Index k = 0; k < newest.count; ++k) {
+        for (Index i = 0; i < newest.count; ++i) squares += conj_if(true, z(i, j)) * g(i, k) * z(k, j);
+      }
+      ritz.residuals.push_back(std::sqrt(std::abs(squares)));
+    }
+    const auto width = static_cast<double>(newest.count);
+    for (Index i = 0; i < newest.count; ++i) {
+      ritz.diagonal += this->finder().ledger().rows()[newest.first + i] / total / width;
+      ritz.beside += std::real(g(i, i)) / width;
+    }
+    ritz.beside = std::sqrt(ritz.beside);
+    ritz.discarded = discarded_;
+    ritz.solver_eps = eps<double> * wear();
+  }
+
+  /// Yᴴ·Y / ‖A‖⁴. Fourth powers could leave the range of T, so a copy of Y is scaled first.
+  Matrix<W> remainder_gram() {
+    Queue<T>& queue = this->finder().source().queue();
+    const double scale = std::ldexp(1.0, -std::ilogb(this->total_squares()));
+    const Matrix<T> y =
+        copy_of(queue, this->finder().short_side().remainder(), Order::column_major, scale);
+    Matrix<W> g = converted<W>(to_host(queue, product(queue, adjoint(y), y)));
+    this->finder().source().row_axis().template sum_on_host<W>(g);
+    const double rest = 1 / square(scale * this->total_squares());
+    std::for_each_n(g.data(), g.rows() * g.cols(), [rest](W& entry) { entry *= rest; });
+    return g;
+  }
+
+  Subspace<T> vectors(Index count) override {
+    const Matrix<W> z = pairs_->vectors(count);
+    Subspace<T> found{.u = this->lift(z), .wear = wear()};
+    if (this->finder().short_side().has_rows()) found.w = this->combine_rows(z);
+    return found;
+  }
+
+  // The vectors just past the rank are kept too, since they widen the gap that sets the rate.
+  Index make_room(const RitzPairs& ritz, Index rank) override {
+    const Index b = this->finder().plan().block_size;
+    const Index limit = basis_limit(rank, b);
+    if (this->finder().rank() < limit) return limit;
+    const Index kept = round_up(rank * 3 / 2 + 2 * b, b);
+    this->finder().restart(this->lift(pairs_->vectors(kept)), std::span(pairs_->values()).first(kept));
+    discarded_ = std::max(discarded_, ritz.squares[kept]);
+    ++restarts_;
+    return limit;
+  }
+
+  /// Each restart rounds the kept vectors anew.
+  double wear() const { return std::sqrt(1.0 + restarts_); }
+
+  std::optional<Eigenpairs<W>> pairs_;
+  double discarded_ = 0;
+  int restarts_ = 0;
+};
+
+}  // namespace
+
+template <class T>
+std::optional<Subspace<T>> search_by_lanczos(Source<T>& a, SearchState& state, Method method) {
+  return Lanczos<T>(a, state, method).run();
+}
+
+#define LOWSPAN_LANCZOS(T) \
+  template std::optional<Subspace<T>> search_by_lanczos(Source<T>&, SearchState&, Method);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_LANCZOS)
+
+}  // namespace lowspan::detail

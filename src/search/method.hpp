@@ -1,0 +1,111 @@
+#pragma once
+
+// The choice among the ways to search. It is a pure function of facts that all processes share, so it
+// is the same on any number of them, with any number of threads, and from run to run.
+
+#include <array>
+#include <bitset>
+#include <optional>
+#include <string_view>
+
+#include "lowspan/options.hpp"
+#include "search/target.hpp"
+#include "source/source.hpp"
+
+namespace lowspan::detail {
+
+enum class Algorithm {
+  lanczos,       ///< block Lanczos on A·Aᴴ, by products with A
+  gram_lanczos,  ///< the same, by products with the Gram matrix
+  gram,          ///< a dense eigensolver on the Gram matrix
+  two_sided,     ///< the range finder with B stored, and B's SVD; it squares nothing
+  direct,        ///< no search: the exact step takes all of A
+};
+
+struct Method {
+  Algorithm algorithm = Algorithm::two_sided;
+  /// Whether it runs in single precision on a matrix of double precision.
+  bool narrow = false;
+  std::string_view name = "two-sided";
+
+  bool operator==(const Method&) const = default;
+  bool uses_gram() const {
+    return algorithm == Algorithm::gram || algorithm == Algorithm::gram_lanczos;
+  }
+  std::size_t index() const { return 2 * static_cast<std::size_t>(algorithm) + (narrow ? 1 : 0); }
+};
+
+inline constexpr std::array methods{Method{Algorithm::lanczos, false, "lanczos"},
+                                    Method{Algorithm::lanczos, true, "narrow lanczos"},
+                                    Method{Algorithm::gram_lanczos, false, "gram lanczos"},
+                                    Method{Algorithm::gram_lanczos, true, "narrow gram lanczos"},
+                                    Method{Algorithm::gram, false, "gram"},
+                                    Method{Algorithm::gram, true, "narrow gram"},
+                                    Method{Algorithm::two_sided, false, "two-sided"},
+                                    Method{Algorithm::direct, false, "direct"}};
+
+/// What is known before the search, of a matrix with m ≤ n.
+struct Problem {
+  double m = 0;
+  double n = 0;
+  /// The entries that a product with A reads.
+  double entries = 0;
+  Storage storage = Storage::dense;
+  bool is_double = true;
+  bool is_complex = false;
+  bool on_host = true;
+  /// Whether A can be read in single precision.
+  bool narrows = false;
+  /// Whether eigenpairs are wanted, in place of singular triplets.
+  bool hermitian = false;
+  bool wants_long_vectors = true;
+  Sampling sampling = Sampling::automatic;
+  Target target{};
+  /// The caller's block size, and a cap on the vectors that the search may take in all.
+  std::optional<Index> block_size{};
+  std::optional<Index> max_basis{};
+  /// For benchmarks: the method to try first.
+  std::optional<Method> forced{};
+};
+
+/// The sizes that a method has to resolve.
+struct Scales {
+  /// σ₁ over ‖A‖, the smallest kept value over σ₁, and the error over ‖A‖.
+  double largest = 1;
+  double smallest = 1;
+  double error = 1;
+};
+
+/// What is expected of the search, which each method that gives way knows better than the last.
+struct Forecast {
+  Scales scales{};
+  Index rank = 0;
+  /// The Krylov vectors that it takes in all, and how many the method that is running has.
+  Index vectors = 0;
+  Index done = 0;
+  std::optional<Method> running{};
+  /// A Krylov basis holds no more copies of a value than its block has columns.
+  Index least_block = 1;
+  /// The size that a two-sided basis has to reach, since a smaller one has missed.
+  Index least_basis = 0;
+  /// Whether the Gram matrix has been formed, in A's precision and in the narrow one.
+  std::array<bool, 2> has_gram{};
+  std::bitset<10> ruled_out{};
+};
+
+Forecast first_forecast(const Problem& problem);
+
+/// The cheapest method that is not ruled out and resolves the forecast's scales.
+Method choose_method(const Problem& problem, const Forecast& forecast);
+
+/// The precision in which a method searches.
+double eps_of(Method method, const Problem& problem);
+/// Whether a method's rounding errors leave the values, and the error and residuals, as they are.
+bool resolves_values(Method method, const Problem& problem, Scales scales);
+bool resolves_error(Method method, const Problem& problem, Scales scales);
+
+Index block_size_for(Method method, const Problem& problem, const Forecast& forecast);
+/// The size at which a Lanczos basis restarts.
+Index basis_limit(Index rank, Index block_size);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,131 @@
+#include "search/search.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "backend/blocking.hpp"
+#include "search/eigenpairs.hpp"
+#include "search/krylov.hpp"
+#include "search/pilot.hpp"
+#include "search/thin_qr.hpp"
+#include "source/adjoint.hpp"
+#include "source/dense.hpp"
+#include "source/sweeps.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// The host matrix Z as a panel along the short side.
+template <class P>
+Matrix<P> as_panel(Source<P>& a, ConstView<Wide<P>> z) {
+  return to_device(a.queue(), z.row_range(a.row_axis().offset(), a.rows()));
+}
+
+template <class P>
+Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram, const SearchState& state) {
+  Eigenpairs<Wide<P>> pairs(gram, state.threads());
+  std::vector<double> squares = pairs.values();
+  for (double& value : squares) value = std::max(value, 0.0) / square(a.magnitude().norm);
+  // The exact step subtracts the kept squares from ‖A‖², which the trace misses by its rounding.
+  const double missed = std::max(0.0, 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0));
+  squares.resize(state.target().vectors_for(squares, missed + 4 * eps<P>));
+  return {.u = as_panel(a, pairs.vectors(std::ssize(squares))),
+          .squares = squares,
+          .history = {{gram.rows(), 0}}};
+}
+
+template <class P>
+std::optional<Subspace<P>> by_lanczos_on_gram(Source<P>& a, const Matrix<Wide<P>>& gram,
+                                              SearchState& state, Method method) {
+  for (Index j = 0; j < gram.cols(); ++j) {
+    for (Index i = 0; i < j; ++i) gram(i, j) = conj_if(true, gram(j, i));
+  }
+  const Matrix<P> entries = to_device(a.queue(), gram);
+  DenseSource<P> g(a.queue(), entries, gram.cols(), a.magnitude());
+  std::optional<Subspace<P>> found = search_by_lanczos(g, state, method);
+  if (found && a.row_axis().sharded())
+    found->u = copy_of(a.queue(), found->u.row_range(a.row_axis().offset(), a.rows()));
+  return found;
+}
+
+}  // namespace
+
+template <class T>
+Search<T>::Search(Source<T>& a, SearchState& state) : a_(a), state_(state), full_{&a} {
+  forecast_from_sample(a, state);
+}
+
+template <class T>
+std::optional<Subspace<T>> Search<T>::run(Method method) {
+  const Target& target = state_.target();
+  // The zero matrix has any vectors, and an empty result needs none.
+  const bool is_empty = !target.spectral && target.tolerance >= 1;
+  if (is_empty || target.max_rank == 0 || a_.magnitude().norm == 0)
+    return identity(target.tolerance ? 0 : target.max_rank);
+  if (method.algorithm == Algorithm::direct) {
+    state_.monitor.heartbeat();
+    return identity(a_.full_rank());
+  }
+  if (method.algorithm == Algorithm::two_sided) return search_two_sided(a_, state_, method);
+  if (!method.narrow) return run_on(full_, method);
+  narrow_.a = &narrow_source();
+  std::optional<Subspace<Narrow<T>>> found = run_on(narrow_, method);
+  return found ? std::optional(widened(*std::move(found))) : std::nullopt;
+}
+
+template <class T>
+template <class P>
+std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method method) {
+  Source<P>& a = *operands.a;
+  if (!method.uses_gram()) return search_by_lanczos(a, state_, method);
+  if (operands.gram.empty()) {
+    operands.gram = Sweeps<P>::gram(a, [this] { state_.monitor.heartbeat(); });
+    state_.forecast.has_gram[method.narrow ? 1 : 0] = true;
+  }
+  std::optional<Subspace<P>> found = method.algorithm == Algorithm::gram
+                                         ? by_dense_eigensolver(a, operands.gram, state_)
+                                         : by_lanczos_on_gram(a, operands.gram, state_, method);
+  if (found) found->is_exact = !method.narrow;
+  return found;
+}
+
+template <class T>
+Source<Narrow<T>>& Search<T>::narrow_source() {
+  if (!narrow_source_) {
+    narrow_source_ = a_.narrowed({narrow_queue_.emplace(state_.threads()), state_.threads(),
+                                  std::ldexp(1.0, -std::ilogb(a_.magnitude().norm))});
+  }
+  return *narrow_source_;
+}
+
+// The vectors are orthonormal in single precision only.
+template <class T>
+Subspace<T> Search<T>::widened(Subspace<Narrow<T>> found) {
+  Matrix<T> u = a_.queue().matrix(found.u.rows(), found.u.cols());
+  CpuQueue<T>(state_.threads()).decode(entries_of<Narrow<T>>(found.u), 0, 0, u);
+  ThinQr<T> qr(a_.queue(), a_.row_axis(), std::move(u), state_.threads(), true);
+  return {.u = qr.q(0, found.u.cols()),
+          .squares = std::move(found.squares),
+          .is_final = found.is_final,
+          .history = std::move(found.history)};
+}
+
+template <class T>
+Subspace<T> Search<T>::identity(Index count) {
+  Subspace<T> found{.u = a_.queue().matrix(a_.rows(), count), .is_final = true};
+  a_.row_axis().identity(a_.queue(), 0, found.u);
+  if (count > 0) found.history = {{count, 0}};
+  if (count == a_.full_rank() && !a_.row_axis().sharded()) {
+    found.w = a_.queue().matrix(a_.cols(), count);
+    if (state_.problem.hermitian) {
+      a_.copy_block(0, 0, *found.w);
+    } else {
+      AdjointSource<T>(a_).copy_block(0, 0, *found.w);
+    }
+  }
+  return found;
+}
+
+LOWSPAN_INSTANTIATE(Search);
+
+}  // namespace lowspan::detail

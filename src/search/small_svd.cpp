@@ -1,0 +1,62 @@
+#include "search/small_svd.hpp"
+
+#include <algorithm>
+
+#include "backend/blocking.hpp"
+#include "lapack/lapack.hpp"
+#include "search/eigenpairs.hpp"
+#include "search/thin_qr.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// From the eigenvectors Z of Rᴴ·R, which is three times faster than LAPACK's SVD. The result counts
+/// only if R·Z turns out to have orthogonal columns.
+template <class W>
+std::optional<SmallSvd<W>> by_gram(ConstView<W> r, double eps, int threads) {
+  const Index order = r.rows();
+  double smallest = HUGE_VAL;
+  for (Index j = 0; j < order; ++j) smallest = std::min(smallest, std::abs(r(j, j)));
+  CpuQueue<W> host(threads);
+  const double squares = squares_of<W>(host, r);
+  if (order < 16 || !(square(smallest) > 1e-10 * squares)) return std::nullopt;
+  const Matrix<W> z = Eigenpairs<W>(product<W>(host, adjoint(r), r), threads).vectors(order);
+  ThinQr<W> qr(host, order, product<W>(host, r, z), threads, true);
+  Diagonal diagonal = diagonal_of<W>(qr.r());
+  if (!(diagonal.defect <= square(8 * eps) * squares)) return std::nullopt;
+  return SmallSvd<W>{qr.q(0, order), std::move(diagonal.values), z};
+}
+
+}  // namespace
+
+template <class W>
+SmallSvd<W> small_svd(ConstView<W> r, double eps, int threads) {
+  if (std::optional<SmallSvd<W>> svd = by_gram(r, eps, threads)) return *std::move(svd);
+  const Index order = r.rows();
+  const Matrix<W> left = host_matrix<W>(order, order);
+  const Matrix<W> right_adjoint = host_matrix<W>(order, order);
+  std::vector<double> values(order);
+  lapack::Routines<W>::svd(converted<W>(r), left, values, right_adjoint, threads);
+  CpuQueue<W> host(threads);
+  return {left, values, copy_of<W>(host, adjoint(right_adjoint))};
+}
+
+template <class W>
+Diagonal diagonal_of(ConstView<W> r) {
+  Diagonal found;
+  for (Index j = 0; j < r.cols(); ++j) {
+    const double value = std::real(r(j, j));
+    found.values.push_back(j == 0 ? value : std::min(value, found.values.back()));
+    found.defect += square(value - found.values.back());
+    for (Index i = 0; i < j; ++i) found.defect += std::norm(r(i, j));
+  }
+  return found;
+}
+
+#define LOWSPAN_SMALL_SVD(W)                                 \
+  template SmallSvd<W> small_svd(ConstView<W>, double, int); \
+  template Diagonal diagonal_of(ConstView<W>)
+LOWSPAN_SMALL_SVD(double);
+LOWSPAN_SMALL_SVD(std::complex<double>);
+
+}  // namespace lowspan::detail

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "lowspan/report.hpp"
+#include "search/method.hpp"
+
+namespace lowspan::detail {
+
+/// What a method hands to the exact step.
+template <class T>
+struct Subspace {
+  /// Orthonormal columns on the short side.
+  Matrix<T> u{};
+  /// If they are Ritz vectors, their Ritz values over ‖A‖², as the search saw them.
+  std::vector<double> squares{};
+  /// Aᴴ·U, if the search has it as accurately as a product would give it.
+  std::optional<Matrix<T>> w{};
+  /// Whether `squares` are as accurate as the exact step would make them.
+  bool is_exact = false;
+  /// Whether no other search could do better, or is allowed to try.
+  bool is_final = false;
+  /// How much restarts have multiplied the rounding errors.
+  double wear = 1;
+  std::vector<HistoryEntry> history{};
+};
+
+/// The caller's progress callback, which outlasts the methods.
+class Monitor {
+ public:
+  Monitor(std::function<bool(const Progress&)> callback, Progress start)
+      : callback_(std::move(callback)), last_(start) {}
+
+  /// Returns whether to go on.
+  bool report(const Progress& progress) {
+    last_ = progress;
+    if (callback_ && !cancelled_) cancelled_ = !callback_(progress);
+    return !cancelled_;
+  }
+  /// Repeats the last report, so that long work between blocks can be interrupted.
+  void heartbeat() { report(last_); }
+  bool cancelled() const { return cancelled_; }
+
+ private:
+  std::function<bool(const Progress&)> callback_;
+  Progress last_;
+  bool cancelled_ = false;
+};
+
+/// What all methods of one factorization share.
+struct SearchState {
+  Options options;
+  Problem problem;
+  Forecast forecast;
+  Monitor monitor;
+
+  int threads() const { return options.threads.value_or(1); }
+  const Target& target() const { return problem.target; }
+};
+
+}  // namespace lowspan::detail

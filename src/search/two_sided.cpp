@@ -1,0 +1,95 @@
+#include <cmath>
+#include <limits>
+#include <numeric>
+
+#include "backend/blocking.hpp"
+#include "search/krylov.hpp"
+#include "search/small_svd.hpp"
+#include "search/thin_qr.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+template <class T>
+Plan two_sided_plan(const Source<T>& a, const SearchState& state, Method method) {
+  Options options = state.options;
+  if (state.problem.sampling != Sampling::gaussian)
+    options.block_size = block_size_for(method, state.problem, state.forecast);
+  return make_plan(a, options, Purpose::search);
+}
+
+template <class T>
+class TwoSided final : public KrylovSearch<T> {
+  using W = Wide<T>;
+
+ public:
+  TwoSided(Source<T>& a, SearchState& state, Method method)
+      : KrylovSearch<T>(a, two_sided_plan(a, state, method), state, method),
+        keeps_rows_(!state.problem.hermitian) {}
+
+ private:
+  // Bᴴ = H·R and R = X·S·Zᴴ give B's left singular vectors Z.
+  void find_pairs(RitzPairs& ritz) override {
+    Source<T>& a = this->finder().source();
+    const Block newest = this->finder().newest();
+    const ThinQr<T> qr(a.queue(), a.col_axis(),
+                       copy_of(a.queue(), adjoint(this->finder().b(newest.end()))), this->threads(),
+                       false);
+    const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->threads());
+    z_ = svd.right;
+    for (const double value : svd.values) ritz.squares.push_back(square(value) / this->total_squares());
+
+    // No eigenvalue is negative, so β ≤ α/2. Gaussian rows are a mean over more of what is left.
+    const auto rows = this->finder().ledger().rows().subspan(newest.first);
+    const double weight = this->finder().plan().directions == Directions::krylov ? 1 : 1.5;
+    ritz.diagonal = weight * std::accumulate(rows.begin(), rows.end(), 0.0) /
+                    (static_cast<double>(newest.count) * this->total_squares());
+    ritz.beside = ritz.diagonal / 2;
+    // Residuals take a pass, which a steep spectrum saves: little enough is left outside the basis.
+    const Index count = residuals_needed(ritz, this->target(), newest.count);
+    for (Index j = 0; j < count; ++j)
+      ritz.residuals.push_back(std::sqrt(ritz.squares[j] * (ritz.outside + ritz.slack)));
+    if (assess(ritz, this->target()).excess > 1) measure_residuals(ritz);
+  }
+
+  // A·Aᴴ·u − θ·u is the part of A·(Bᴴ·z) that is outside the basis.
+  void measure_residuals(RitzPairs& ritz) {
+    Source<T>& a = this->finder().source();
+    const Index size = this->finder().rank();
+    const Matrix<T> y = a.queue().matrix(a.rows(), std::ssize(ritz.residuals));
+    const Matrix<W> z = converted<W>(z_.col_range(0, y.cols()));
+    const double norm = std::sqrt(this->total_squares());
+    std::for_each_n(z.data(), z.rows() * z.cols(), [norm](W& entry) { entry /= norm; });
+    a.multiply(this->combine_rows(z), y);
+    this->finder().reflectors().apply_adjoint({0, size}, y);
+    ritz.residuals = column_squares<T>(a.queue(), a.row_axis().from(y, size));
+    a.row_axis().sum(ritz.residuals);
+    // The product has rounding errors of its own, which no larger basis removes.
+    for (Index j = 0; j < y.cols(); ++j) {
+      const double noise = 6 * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
+      ritz.residuals[j] = std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
+    }
+  }
+
+  Subspace<T> vectors(Index count) override {
+    Subspace<T> found{.u = this->lift(z_.col_range(0, count))};
+    if (keeps_rows_) found.w = this->combine_rows(z_.col_range(0, count));
+    return found;
+  }
+
+  bool keeps_rows_;
+  Matrix<W> z_;
+};
+
+}  // namespace
+
+template <class T>
+std::optional<Subspace<T>> search_two_sided(Source<T>& a, SearchState& state, Method method) {
+  return TwoSided<T>(a, state, method).run();
+}
+
+#define LOWSPAN_TWO_SIDED(T) \
+  template std::optional<Subspace<T>> search_two_sided(Source<T>&, SearchState&, Method);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_TWO_SIDED)
+
+}  // namespace lowspan::detail

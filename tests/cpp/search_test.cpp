@@ -1,0 +1,107 @@
+// The parts of the SVD search that need no matrix, and its small eigensolver.
+
+#include <gtest/gtest.h>
+
+#include "search/convergence.hpp"
+#include "search/eigenpairs.hpp"
+#include "lowspan/svd.hpp"
+#include "support/matrices.hpp"
+
+namespace lowspan::test {
+namespace {
+
+Problem dense(double m, double n, bool is_double, Target target) {
+  target.eps = is_double ? eps<double> : eps<float>;
+  if (target.max_rank == 0) target.max_rank = static_cast<Index>(m);
+  return {.m = m, .n = n, .entries = m * n, .is_double = is_double, .narrows = true, .target = target};
+}
+
+Problem with(Problem problem, const std::function<void(Problem&)>& change) {
+  change(problem);
+  return problem;
+}
+
+std::string_view first_choice(const Problem& problem) {
+  return choose_method(problem, first_forecast(problem)).name;
+}
+
+TEST(ChooseMethod, FollowsTheTable) {
+  const Problem square = dense(4096, 4096, true, {.max_rank = 10});
+  const std::vector<std::pair<Problem, std::string_view>> table{
+      {dense(4096, 4096, false, {.max_rank = 10}), "lanczos"},
+      {square, "narrow lanczos"},
+      {dense(4096, 4096, true, {.max_rank = 10, .residual_tol = 1e-10}), "lanczos"},
+      {dense(4096, 4096, true, {.tolerance = 1e-10}), "two-sided"},
+      {dense(768, 50000, false, {.max_rank = 300}), "gram"},
+      {dense(30, 30, true, {.max_rank = 4}), "gram"},
+      {dense(30, 30, true, {.tolerance = 1e-12}), "direct"},
+      {dense(100, 2000, true, {.max_rank = 1, .wants_variances = true}), "gram"},
+      {with(square, [](Problem& p) { p.narrows = false; }), "lanczos"},
+      {with(square, [](Problem& p) { p.sampling = Sampling::gaussian; }), "two-sided"},
+      {with(dense(30, 30, true, {.max_rank = 4}), [](Problem& p) { p.hermitian = true; }), "direct"},
+      {with(dense(500, 500, false, {.tolerance = 0.1}), [](Problem& p) { p.storage = Storage::callbacks; }),
+       "two-sided"}};
+  for (std::size_t row = 0; row < table.size(); ++row)
+    EXPECT_EQ(first_choice(table[row].first), table[row].second) << "row " << row;
+}
+
+TEST(ChooseMethod, NeverReturnsToAMethodThatIsRuledOut) {
+  const Problem problem = dense(500, 3000, true, {.max_rank = 20});
+  Forecast forecast = first_forecast(problem);
+  for (Method method; (method = choose_method(problem, forecast)) != Method{};) {
+    ASSERT_FALSE(forecast.ruled_out[method.index()]);
+    forecast.ruled_out.set(method.index());
+  }
+  EXPECT_GE(forecast.ruled_out.count(), 2U);
+}
+
+TEST(ChooseMethod, LeavesSinglePrecisionOnceTheValuesProveSteep) {
+  const Problem problem = dense(4096, 4096, true, {.max_rank = 10});
+  Forecast forecast = first_forecast(problem);
+  forecast.scales = {.smallest = 2e-5, .error = 1e-5};
+  EXPECT_EQ(choose_method(problem, forecast).name, "lanczos");
+  forecast.scales = {.smallest = 1e-9, .error = 1e-9};
+  EXPECT_EQ(choose_method(problem, forecast).name, "two-sided");
+}
+
+TEST(ValueErrors, AreQuadraticInTheResidualOnlyPastTheEdge) {
+  const RitzPairs ritz{.squares = {0.5, 0.015}, .residuals = {1e-3, 1e-3}, .diagonal = 0.01, .beside = 0.005, .outside = 0.4};
+  const std::vector<double> errors = value_errors(ritz);
+  EXPECT_NEAR(errors[0], 1e-6 / 0.49, 1e-8);
+  EXPECT_GE(errors[1], 1e-3);
+}
+
+TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
+  const std::vector<std::function<double(Index)>> spectra{
+      [](Index i) { return 1.0 / static_cast<double>(i + 1); },
+      [](Index i) { return std::pow(0.8, i); },
+      [](Index i) { return i < 9 ? 1.0 : 0.0; },
+      [](Index i) { return 1 - 1e-11 * static_cast<double>(i); },
+      [](Index) { return 0.0; }};
+  for (const Index order : {1, 2, 7, 8, 9, 40, 333}) {
+    for (const auto& spectrum : spectra) {
+      const Matrix<double> root = with_spectrum<double>(order, order, spectrum);
+      const Matrix<double> a = times(root, root, true);
+      Eigenpairs<double> pairs(a, 2);
+      const Index count = (order + 2) / 3;
+      const Matrix<double> z = pairs.vectors(count);
+      const double allowed = 30 * eps<double> * static_cast<double>(order);
+      for (Index i = 0; i < order; ++i) EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
+      EXPECT_LE(orthogonality(z), allowed);
+      EXPECT_LE(frobenius(minus(times(a, z), weighted(z, pairs.values()))), allowed);
+      EXPECT_LE(frobenius(minus(pairs.last_rows(1, count), z.rows_from(order - 1))), allowed);
+    }
+  }
+}
+
+TEST(Integers, AreFactoredWhereTheyLie) {
+  const std::vector<std::int16_t> entries{3, 0, 0, 0, -4, 0};
+  const SVD<double> r = svd(MatrixView<const std::int16_t>(entries.data(), 3, 2), {.rank = 2, .residual_tol = 1e-12});
+  EXPECT_TRUE(r.converged);
+  EXPECT_NEAR(r.s[0], 4, 1e-14);
+  EXPECT_NEAR(r.s[1], 3, 1e-14);
+  EXPECT_EQ(r.residuals.value_or(std::vector<double>()).size(), 2U);
+}
+
+}  // namespace
+}  // namespace lowspan::test
