@@ -21,7 +21,7 @@ function(lowspan_add_kernels target isa vector_bytes rows_32 vectors_32 rows_64 
   target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
 endfunction()
 
-# A block of 32 columns fills a tile in either precision.
+# The vector size, and the rows and vectors of a tile in each precision.
 set(LOWSPAN_AVX512_SHAPE 64 6 4 6 4)
 
 function(lowspan_add_cpu_backend target)

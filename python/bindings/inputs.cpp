@@ -42,8 +42,9 @@ Input<T> dense(const AnyArrayIn<T>& array, const std::string& access) {
 }
 
 /// The encodings by the names of NumPy and torch, in their order.
-constexpr std::array<std::string_view, 10> encodings{"int8",   "int16",  "int32",  "int64",   "uint8",
-                                                     "uint16", "uint32", "uint64", "float16", "bfloat16"};
+constexpr std::array<std::string_view, 10> encodings{"int8",    "int16",   "int32",  "int64",
+                                                     "uint8",   "uint16",  "uint32", "uint64",
+                                                     "float16", "bfloat16"};
 
 /// The array's entries have the size of the encoding, whatever type it gives them.
 template <class T>
@@ -52,10 +53,10 @@ Input<T> encoded(const nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>& array,
   const auto* const found = std::ranges::find(encodings, name);
   detail::require(found != encodings.end() && !detail::is_complex<T>, "entries of type ", name,
                   " cannot be read as they lie");
-  return Input<T>(detail::EncodedView{
-      array.data(), static_cast<detail::Encoding>(found - encodings.begin()), false,
-      static_cast<Index>(array.shape(0)), static_cast<Index>(array.shape(1)), array.stride(0),
-      array.stride(1)});
+  return Input<T>(
+      detail::EncodedView{array.data(), static_cast<detail::Encoding>(found - encodings.begin()),
+                          false, static_cast<Index>(array.shape(0)),
+                          static_cast<Index>(array.shape(1)), array.stride(0), array.stride(1)});
 }
 
 template <class T, class I>
@@ -123,7 +124,8 @@ void bind_inputs(nb::module_& module) {
           return input;
         },
         nb::arg().noconvert(), nb::arg());
-    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(), nb::keep_alive<0, 1>());
+    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(),
+                    nb::keep_alive<0, 1>());
     bind_sparse<T, std::int32_t>(type);
     bind_sparse<T, std::int64_t>(type);
     type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());

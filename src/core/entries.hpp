@@ -20,6 +20,8 @@ struct Entries {
   bool shifts_rows = false;
   /// Whether entries below 2⁻⁶⁰ are read as zero. Subnormal numbers slow a product a hundredfold.
   bool flushes = false;
+  /// Keeps the stored matrix alive, unless it is the caller's.
+  std::shared_ptr<const void> owner{};
 
   Index rows() const { return stored.rows; }
   Index cols() const { return stored.cols; }
@@ -59,7 +61,8 @@ struct Entries {
 };
 
 template <class T>
-inline constexpr Encoding encoding_of = sizeof(Real<T>) == 4 ? Encoding::float32 : Encoding::float64;
+inline constexpr Encoding encoding_of =
+    sizeof(Real<T>) == 4 ? Encoding::float32 : Encoding::float64;
 
 template <class T>
 Entries entries_of(ConstView<T> a) {

@@ -29,6 +29,21 @@ Matrix<T> host_matrix(Index rows, Index cols, Order order = Order::column_major)
   return matrix_in<T>(allocate_host_bytes(matrix_bytes(rows, cols, sizeof(T))), rows, cols, order);
 }
 
+/// A distance between columns that is an odd number of cache lines, which spreads them over the
+/// sets.
+template <class T>
+constexpr Index padded_length(Index length) {
+  constexpr Index line = 64 / sizeof(T);
+  return (ceil_div(length, line) | 1) * line;
+}
+
+/// An uninitialised column-major matrix on the host with columns that far apart.
+template <class T>
+Matrix<T> aligned_lines(Index rows, Index cols) {
+  const Matrix<T> padded = host_matrix<T>(padded_length<T>(rows), cols);
+  return {padded.row_range(0, rows), padded.owner()};
+}
+
 /// A column-major host copy of a small host matrix, in another precision if asked.
 template <class To, class From>
 Matrix<To> converted(const MatrixView<From>& from) {

@@ -13,7 +13,8 @@
 namespace lowspan::detail {
 namespace {
 
-/// Estimates ‖A − Aᴴ‖. A skew part that is small against the tolerance is let through, and counted in the error.
+/// Estimates ‖A − Aᴴ‖. A skew part that is small against the tolerance is let through, and counted
+/// in the error.
 template <class T>
 double checked_skew(Source<T>& a, const Options& options) {
   require(a.rows() == a.cols(), "eigh needs a square matrix, but A is ", a.rows(), " x ", a.cols());
@@ -41,7 +42,8 @@ Eigh<T> eigh_of(Source<T>& a, const Options& options) {
   if (options.rank) request.default_residual_tol = sizeof(Real<T>) == 8 ? 1e-7 : 2e-6;
   // A is its own adjoint, and the one with contiguous columns is the faster to search.
   AdjointSource<T> ah(a);
-  const bool flips = a.order() == Order::row_major && request.skew <= 8 * eps<T> * a.magnitude().norm;
+  const bool flips =
+      a.order() == Order::row_major && request.skew <= 8 * eps<T> * a.magnitude().norm;
   const Leading<T> found = leading_triplets(flips ? ah : a, options, request);
   Eigh<T> result{found.report, {}, found.triplets.u, found.residuals};
   for (const double value : found.triplets.values)

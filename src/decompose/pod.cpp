@@ -43,7 +43,8 @@ class WeightedPod {
     find_basis();
     SVD<T> result = trimmed_projection();
     if (options_.residual_tol) iterate(result, *options_.residual_tol);
-    const double error = std::sqrt(inner_.residual_squares(a_, times_values(result.U, result), result.Vh));
+    const double error =
+        std::sqrt(inner_.residual_squares(a_, times_values(result.U, result), result.Vh));
     const double slack = result.rank > 0 ? margin * eps<T> * magnitude_.norm : 0;
     // Snapshots that span fewer dimensions than a fixed rank have no more modes.
     if (!goal_.tolerance && !cancelled_) goal_.max_rank = result.rank;
@@ -95,9 +96,9 @@ class WeightedPod {
       project_on(copy_of(queue_, adjoint(found.Vh)));
       outside_ = inner_.residual_squares(a_, basis_, projection_);
       cancelled_ = found.status == Status::cancelled;
-      const bool missed = !found.converged && !(options_.residual_tol && found.status == Status::rounding_floor);
-      if (!goal_.tolerance || missed || outside_ <= square(allowed) || share < eps<T>)
-        return;
+      const bool missed =
+          !found.converged && !(options_.residual_tol && found.status == Status::rounding_floor);
+      if (!goal_.tolerance || missed || outside_ <= square(allowed) || share < eps<T>) return;
     }
   }
 
@@ -111,8 +112,8 @@ class WeightedPod {
     projection_ = copy_of(queue_, adjoint(ch));
   }
 
-  /// Subspace iteration in W's inner product, while it lowers the residuals. The search has converged
-  /// for W's diagonal, so this is needed only for the rest of W.
+  /// Subspace iteration in W's inner product, while it lowers the residuals. The search has
+  /// converged for W's diagonal, so this is needed only for the rest of W.
   void iterate(SVD<T>& result, double tolerance) {
     double best = std::numeric_limits<double>::infinity();
     for (int idle = 0;;) {

@@ -64,9 +64,9 @@ SVD<T> svd(const Input<T>& a, const Options& options) {
   return svd_of(a, options, {});
 }
 
-#define LOWSPAN_SVD(T)                                             \
-  template SVD<T> svd_of(Source<T>&, const Options&, SvdSettings); \
-  template SVD<T> svd_of(Job<T>&, SvdSettings);                    \
+#define LOWSPAN_SVD(T)                                                  \
+  template SVD<T> svd_of(Source<T>&, const Options&, SvdSettings);      \
+  template SVD<T> svd_of(Job<T>&, SvdSettings);                         \
   template SVD<T> svd_of(const Input<T>&, const Options&, SvdSettings); \
   template SVD<T> svd(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SVD)

@@ -7,6 +7,7 @@
 #include "exact/truncation.hpp"
 #include "search/convergence.hpp"
 #include "search/search.hpp"
+#include "source/gram.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -15,13 +16,15 @@ template <class T>
 Target target_of(const Source<T>& a, const Options& options, const Request& request) {
   const Magnitude magnitude = a.magnitude();
   const Goal goal = make_goal(options, magnitude, a.full_rank());
-  Target target{.spectral = options.norm == Norm::spectral,
-                .max_rank = goal.max_rank,
-                .residual_tol = options.residual_tol ? options.residual_tol : request.default_residual_tol,
-                .wants_variances = request.wants_variances,
-                .eps = std::max(eps<T>, magnitude.noise)};
+  Target target{
+      .spectral = options.norm == Norm::spectral,
+      .max_rank = goal.max_rank,
+      .residual_tol = options.residual_tol ? options.residual_tol : request.default_residual_tol,
+      .wants_variances = request.wants_variances,
+      .eps = std::max(eps<T>, magnitude.noise)};
   if (goal.tolerance) {
-    const double tolerance = target.spectral ? options.atol.value_or(0) * magnitude.scale : *goal.tolerance;
+    const double tolerance =
+        target.spectral ? options.atol.value_or(0) * magnitude.scale : *goal.tolerance;
     target.tolerance = magnitude.norm > 0 ? std::min(tolerance / magnitude.norm, 2.0) : 1;
     target.share_of_largest = target.spectral ? std::min(options.rtol.value_or(0), 2.0) : 0;
   }
@@ -41,6 +44,7 @@ SearchState state_of(const Source<T>& a, const Options& options, const Request& 
                         .on_host = a.queue().is_host(),
                         // The scale and a further factor have to be one finite number.
                         .narrows = a.narrows() && magnitude.scale < 0x1p900,
+                        .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
                         .hermitian = request.hermitian,
                         .wants_long_vectors = request.wants_long_vectors,
                         .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
@@ -76,9 +80,10 @@ bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double n
   without_residuals.target.residual_tol.reset();
   const Scales scales = scales_of(squares, rank, result.report.rel_error);
   const bool is_last = result.method.algorithm == Algorithm::two_sided;
-  const bool resolved = is_last || (agree(found, squares, state) &&
-                                    (state.target().tolerance ||
-                                     resolves_error(result.method, without_residuals, scales)));
+  const bool resolved =
+      is_last ||
+      (agree(found, squares, state) &&
+       (state.target().tolerance || resolves_error(result.method, without_residuals, scales)));
   state.forecast.scales = scales;
   if (!resolved || !result.residuals) return resolved;
   const double floor =
@@ -100,7 +105,8 @@ Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state
   Triplets<T>& triplets = result.triplets;
   triplets.values.resize(report.rank);
   triplets.u = leading_columns(queue, triplets.u, report.rank);
-  triplets.v = state.problem.hermitian ? triplets.u : leading_columns(queue, triplets.v, report.rank);
+  triplets.v =
+      state.problem.hermitian ? triplets.u : leading_columns(queue, triplets.v, report.rank);
   if (state.options.residual_tol && result.residuals)
     require_residuals(report, *result.residuals, *state.options.residual_tol, eps<T>);
   // Vectors that have not converged are no finished result, even if there are enough of them.
@@ -136,8 +142,11 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
   }
 }
 
-void require_residuals(Report& report, std::span<const double> residuals, double tolerance, double eps) {
-  const auto misses = [&](double residual) { return !(residual + residual_rounding * eps <= tolerance); };
+void require_residuals(Report& report, std::span<const double> residuals, double tolerance,
+                       double eps) {
+  const auto misses = [&](double residual) {
+    return !(residual + residual_rounding * eps <= tolerance);
+  };
   if (!report.converged || std::ranges::none_of(residuals, misses)) return;
   report.converged = false;
   report.status = Status::rounding_floor;

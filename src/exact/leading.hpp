@@ -8,7 +8,8 @@ namespace lowspan::detail {
 
 /// What the entry points ask for beyond the caller's options.
 struct Request {
-  /// Eigenpairs in place of singular triplets, and the norm of A − Aᴴ that stays in their residuals.
+  /// Eigenpairs in place of singular triplets, and the norm of A − Aᴴ that stays in their
+  /// residuals.
   bool hermitian = false;
   double skew = 0;
   /// See `Target`.
@@ -39,6 +40,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
 inline constexpr double residual_rounding = 4;
 
 /// Takes `converged` from a report unless all residuals surely meet the tolerance.
-void require_residuals(Report& report, std::span<const double> residuals, double tolerance, double eps);
+void require_residuals(Report& report, std::span<const double> residuals, double tolerance,
+                       double eps);
 
 }  // namespace lowspan::detail

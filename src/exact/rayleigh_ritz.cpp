@@ -9,20 +9,30 @@
 #include "range/error_ledger.hpp"
 #include "search/small_svd.hpp"
 #include "search/thin_qr.hpp"
+#include "source/adjoint.hpp"
 
 namespace lowspan::detail {
 namespace {
 
-/// Whether a Gram matrix in A's own precision has given the values, and by subtraction the error.
+/// Whether V can be done without: nobody wants it, and these squares over ‖A‖² leave so much that
+/// subtraction gives the error.
 template <class T>
-bool values_will_do(const Subspace<T>& found, const SearchState& state) {
-  const Target& target = state.target();
-  if (!found.is_exact || state.problem.wants_long_vectors || target.spectral ||
-      target.residual_tol || found.squares.empty()) {
-    return false;
-  }
-  const double left = 1 - std::accumulate(found.squares.rbegin(), found.squares.rend(), 0.0);
-  return drift_share * left >= 20 * eps<T> && found.squares.back() >= 1e3 * eps<T> * found.squares[0];
+bool needs_no_v(std::span<const double> squares, const SearchState& state) {
+  const double left = 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0);
+  return !state.problem.wants_long_vectors && !state.target().spectral &&
+         !state.target().residual_tol && state.problem.storage != Storage::callbacks &&
+         drift_share * left >= 20 * eps<T>;
+}
+
+/// Whether a Gram matrix in A's own precision has given the values already.
+template <class T>
+bool has_values(const Subspace<T>& found) {
+  return found.is_exact && found.squares.back() >= 1e3 * eps<T> * found.squares[0];
+}
+
+std::vector<double> relative_squares(std::vector<double> values, double norm) {
+  for (double& value : values) value = norm > 0 ? square(value / norm) : 1;
+  return values;
 }
 
 /// Whether a triangular factor is diagonal but for rounding.
@@ -33,18 +43,13 @@ bool is_diagonal(const Diagonal& diagonal, double norm, const Target& target) {
   const double total = std::inner_product(values.rbegin(), values.rend(), values.rbegin(), 0.0);
   const double error = std::sqrt(std::max(0.0, 1 - total / square(norm) - 20 * eps<T>));
   const double rounding = 8 * eps<T> * std::sqrt(static_cast<double>(values.size()));
-  const double harmless = 0.01 * std::max(error, target.spectral ? 0 : target.tolerance.value_or(0));
+  const double harmless =
+      0.01 * std::max(error, target.spectral ? 0 : target.tolerance.value_or(0));
   return !target.residual_tol && std::sqrt(diagonal.defect) <= std::min(rounding, harmless) * norm;
 }
 
-/// How many of all the values of A the result can need.
-Index leading_count(std::vector<double> values, double norm, const Target& target) {
-  for (double& value : values) value = square(value / norm);
-  return target.vectors_for(values, 0);
-}
-
-/// [U, an orthonormal basis of the rest of A·U]. Ritz vectors of A² mix eigenvectors of opposite sign,
-/// which this space separates.
+/// [U, an orthonormal basis of the rest of A·U]. Ritz vectors of A² mix eigenvectors of opposite
+/// sign, which this space separates.
 template <class T>
 Matrix<T> with_products(Source<T>& a, ConstView<T> u, ConstView<T> au, int threads) {
   Queue<T>& queue = a.queue();
@@ -60,22 +65,39 @@ Matrix<T> with_products(Source<T>& a, ConstView<T> u, ConstView<T> au, int threa
   return both;
 }
 
-/// ‖Y − X·diag(d)‖ for each column. Y is destroyed.
+/// ‖A·x − d·y‖² for each column. Rounding errors in a long sum of like terms all have one sign, and
+/// would pass for a residual. So x is split into two parts, of which the large one has random low
+/// bits.
 template <class T>
-std::vector<double> distances(Queue<T>& queue, const Axis& rows, View<T> y, ConstView<T> x,
+std::vector<double> distances(Source<T>& a, ConstView<T> x, ConstView<T> y,
                               std::span<const double> d) {
-  const Matrix<T> scaled = copy_of(queue, x);
-  scale_columns<T>(queue, scaled, d);
-  add(queue, -1, scaled, y);
-  std::vector<double> squares = column_squares<T>(queue, y);
-  rows.sum(squares);
-  for (double& value : squares) value = std::sqrt(value);
+  Queue<T>& queue = a.queue();
+  const Index width = x.cols();
+  const Matrix<T> both = queue.matrix(a.cols(), 2 * width);
+  const View<T> large = both.col_range(0, width);
+  const View<T> small = both.col_range(width, width);
+  a.col_axis().gaussian(queue, {0, Streams::probes}, small);
+  queue.copy(x, large, 1);
+  add(queue, static_cast<Real<T>>(0.01 / std::sqrt(static_cast<double>(a.col_axis().size()))),
+      small, large);
+  queue.copy(x, small, 1);
+  add(queue, -1, large, small);
+  const Matrix<T> products = queue.matrix(a.rows(), 2 * width);
+  a.multiply(both, products);
+
+  const Matrix<T> difference = copy_of(queue, y);
+  scale_columns<T>(queue, difference, d);
+  add(queue, -1, products.col_range(0, width), difference);
+  add(queue, -1, products.col_range(width, width), difference);
+  std::vector<double> squares = column_squares<T>(queue, difference);
+  a.row_axis().sum(squares);
   return squares;
 }
 
 }  // namespace
 
-// Aᴴ·U = Q·R and R = X·S·Zᴴ give Uᴴ·A = Z·S·(Q·X)ᴴ. Ritz vectors of A's own precision leave R diagonal.
+// Aᴴ·U = Q·R and R = X·S·Zᴴ give Uᴴ·A = Z·S·(Q·X)ᴴ. Ritz vectors of A's own precision leave R
+// diagonal.
 template <class T>
 Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchState& state) {
   Queue<T>& queue = a.queue();
@@ -83,7 +105,7 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   const double norm = a.magnitude().norm;
   Triplets<T> exact{found.u, {}, queue.matrix(p == 0 ? a.cols() : 0, p)};
   if (p == 0) return exact;
-  if (values_will_do(found, state)) {
+  if (has_values(found) && needs_no_v<T>(found.squares, state)) {
     for (const double value : found.squares) exact.values.push_back(norm * std::sqrt(value));
     return exact;
   }
@@ -94,12 +116,21 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   ThinQr<T> qr(queue, a.col_axis(), *std::exchange(found.w, std::nullopt), state.threads(),
                !found.squares.empty());
   const Diagonal diagonal = diagonal_of<Wide<T>>(qr.r());
-  if (is_diagonal<T>(diagonal, norm, state.target())) return {found.u, diagonal.values, qr.q(0, p)};
-  SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, state.threads());
-  const Index count = found.squares.empty() && norm > 0 ? leading_count(svd.values, norm, state.target()) : p;
-  svd.values.resize(count);
-  return {product(queue, found.u, to_device(queue, svd.right.col_range(0, count))), svd.values,
-          qr.q_times(svd.left.col_range(0, count))};
+  const auto wants_v = [&] { return !needs_no_v<T>(relative_squares(exact.values, norm), state); };
+  if (is_diagonal<T>(diagonal, norm, state.target())) {
+    exact.values = diagonal.values;
+    if (wants_v()) exact.v = qr.q(0, p);
+    return exact;
+  }
+  const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, state.threads());
+  // Without a search the subspace is all of the short side, and few of its vectors may be needed.
+  const Index count = found.squares.empty() && norm > 0
+                          ? state.target().vectors_for(relative_squares(svd.values, norm), 0)
+                          : p;
+  exact.values.assign(svd.values.begin(), svd.values.begin() + count);
+  exact.u = product(queue, found.u, to_device(queue, svd.right.col_range(0, count)));
+  if (wants_v()) exact.v = qr.q_times(svd.left.col_range(0, count));
+  return exact;
 }
 
 template <class T>
@@ -109,7 +140,8 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
   const Index p = found.u.cols();
   if (p == 0) return {found.u, {}, found.u};
   const Matrix<T> products = queue.matrix(a.rows(), std::min(2 * p, a.rows()));
-  found.w ? queue.copy(*found.w, products.col_range(0, p), 1) : a.multiply(found.u, products.col_range(0, p));
+  found.w ? queue.copy(*found.w, products.col_range(0, p), 1)
+          : a.multiply(found.u, products.col_range(0, p));
   found.w.reset();
   const Matrix<T> basis = with_products<T>(a, found.u, products.col_range(0, p), state.threads());
   const Index order = basis.cols();
@@ -129,10 +161,7 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
     values.push_back(increasing[pick]);
     std::copy_n(&m(0, pick), order, &z(0, j));
   }
-  const double norm = a.magnitude().norm;
-  // A skew part that is close to the tolerance can make all of them necessary.
-  if (found.squares.empty() && !state.target().tolerance && norm > 0)
-    values.resize(leading_count(values, norm, state.target()));
+  if (!state.target().tolerance) values.resize(std::min(p, state.target().max_rank));
   const Matrix<T> x = product(queue, basis, to_device(queue, z.col_range(0, std::ssize(values))));
   return {x, values, x};
 }
@@ -140,25 +169,21 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
 template <class T>
 std::vector<double> residuals_of(Source<T>& a, const Triplets<T>& triplets, Index count,
                                  bool hermitian) {
-  constexpr Index step = 32;
-  Queue<T>& queue = a.queue();
+  constexpr Index step = 16;
+  AdjointSource<T> ah(a);
   std::vector<double> residuals;
   for (Index first = 0; first < count; first += step) {
     const Index width = std::min(step, count - first);
     const ConstView<T> u = triplets.u.col_range(first, width);
     const ConstView<T> v = triplets.v.col_range(first, width);
     const auto values = std::span(triplets.values).subspan(first, width);
-    const Matrix<T> av = queue.matrix(a.rows(), width);
-    a.multiply(v, av);
-    std::vector<double> found = distances<T>(queue, a.row_axis(), av, u, values);
-    if (!hermitian) {
-      const Matrix<T> ahu = queue.matrix(a.cols(), width);
-      a.multiply_adjoint(u, ahu);
-      std::ranges::transform(found, distances<T>(queue, a.col_axis(), ahu, v, values), found.begin(),
+    std::vector<double> squares = distances<T>(a, v, u, values);
+    if (!hermitian)
+      std::ranges::transform(squares, distances<T>(ah, u, v, values), squares.begin(),
                              std::ranges::max);
-    }
     const double largest = std::abs(triplets.values[0]);
-    for (const double distance : found) residuals.push_back(largest > 0 ? distance / largest : 0);
+    for (const double value : squares)
+      residuals.push_back(largest > 0 ? std::sqrt(value) / largest : 0);
   }
   return residuals;
 }

@@ -9,8 +9,8 @@
 
 namespace lowspan::detail {
 
-/// A ≈ U·diag(values)·Vᴴ with orthonormal U and V, values of decreasing magnitude, and uᴴ·A·v equal to
-/// each value. So each triplet lowers the squared error by its square. For eigenpairs V is U.
+/// A ≈ U·diag(values)·Vᴴ with orthonormal U and V, values of decreasing magnitude, and uᴴ·A·v equal
+/// to each value. So each triplet lowers the squared error by its square. For eigenpairs V is U.
 template <class T>
 struct Triplets {
   Matrix<T> u;

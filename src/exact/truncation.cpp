@@ -10,17 +10,21 @@
 namespace lowspan::detail {
 namespace {
 
+/// Below this error, in units of eps·‖A‖, the rounding in the factors shows in it. Sums of like
+/// entries have been seen to leave 50 units.
+constexpr double rounding_shows = 300;
+
 /// The squares of the values from `rank` on, which no error at that rank can be below.
 double dropped(const ErrorLedger& ledger, Index rank) {
   return std::accumulate(ledger.rows().rbegin(), ledger.rows().rend() - rank, 0.0);
 }
 
-/// The lowest rank, and so the cheapest, from whose measured error subtraction drifts by no more than
-/// `allowed` on the way to `rank`.
-Index rank_to_measure(const ErrorLedger& ledger, Index rank, double allowed) {
+/// The lowest rank, and so the cheapest, from whose measured error subtraction drifts by no more
+/// than `allowed`. From the highest there is nothing to subtract.
+Index rank_to_measure(const ErrorLedger& ledger, double allowed) {
   Index j = 1;
-  while (j < rank && (ledger.drift(j) == 0 ||
-                      ledger.drift_from(ledger.squares(j) + ledger.drift(j)) > allowed)) {
+  while (j < ledger.rank() && (ledger.drift(j) == 0 ||
+                               ledger.drift_from(ledger.squares(j) + ledger.drift(j)) > allowed)) {
     ++j;
   }
   return j;
@@ -43,8 +47,9 @@ std::optional<Report> Truncation<T>::of(const Triplets<T>& triplets, bool final)
   return could_improve && !final ? std::nullopt : std::optional(report);
 }
 
-// The error follows by subtraction where that is sure to 0.1%. Otherwise the residual is measured: at a
-// low rank, from which subtraction is then sure, or near the floor at the rank that is returned.
+// The error follows by subtraction where that is sure to 0.1%. Otherwise the residual is measured:
+// at a low rank, from which subtraction is then sure, or near the floor at the rank that is
+// returned.
 template <class T>
 Report Truncation<T>::in_frobenius_norm(const Triplets<T>& triplets) {
   ErrorLedger ledger = ledger_of(triplets);
@@ -53,18 +58,20 @@ Report Truncation<T>::in_frobenius_norm(const Triplets<T>& triplets) {
                        a_.magnitude());
   };
   if (ledger.rank() == 0) return report(0, ledger.estimate(0));
-  if (a_.magnitude().at_least) ledger.add_measurement(ledger.rank(), {measure(triplets, ledger.rank())});
+  if (a_.magnitude().at_least)
+    ledger.add_measurement(ledger.rank(), {measure(triplets, ledger.rank())});
   for (Index least = 1;;) {
     const Index rank = lowest_rank(ledger, least, least == 1 ? -1 : 0);
     const double lower = std::max(ledger.squares(rank) - ledger.drift(rank), dropped(ledger, rank));
-    if (!ledger.near_floor(lower) && ledger.drift(rank) <= drift_share * lower) {
+    const bool near_floor = lower <= square(rounding_shows * ledger.unit());
+    if (!near_floor && ledger.drift(rank) <= drift_share * lower) {
       const Index sure = lowest_rank(ledger, rank, 1);
       return report(sure, ledger.estimate(sure));
     }
-    const Index at = ledger.near_floor(lower) ? rank : rank_to_measure(ledger, rank, drift_share * lower);
+    const Index at = near_floor ? rank : rank_to_measure(ledger, drift_share * lower);
     const double squares = measure(triplets, at);
     ledger.add_measurement(at, {squares});
-    if (at < rank) continue;
+    if (!near_floor) continue;
     const Report found = report(rank, ledger.estimate_from(squares));
     if (found.converged || lowest_rank(ledger, rank + 1, 0) <= rank) return found;
     least = rank + 1;

@@ -64,7 +64,8 @@ void Job<T>::open(bool centred) {
 
   const auto* dense = matrix_if<ConstView<T>>(input_);
   const auto* encoded = queue_->is_host() ? nullptr : matrix_if<EncodedView>(input_);
-  if (encoded != nullptr || (dense != nullptr && (storage == Storage::dense || !queue_->is_host()))) {
+  if (encoded != nullptr ||
+      (dense != nullptr && (storage == Storage::dense || !queue_->is_host()))) {
     if (encoded != nullptr) {
       const Matrix<T> copy = upload_entries(*queue_, {*encoded}, threads());
       entries_ = {copy, copy.owner()};

@@ -22,8 +22,8 @@ class SerialScope {
   ~SerialScope();
 };
 
-/// Overwrites the diagonal of a symmetric tridiagonal matrix with its eigenvalues, in increasing order,
-/// and destroys the entries `beside` it. The second also writes the eigenvectors.
+/// Overwrites the diagonal of a symmetric tridiagonal matrix with its eigenvalues, in increasing
+/// order, and destroys the entries `beside` it. The second also writes the eigenvectors.
 void tridiagonal_values(std::span<double> diagonal, std::span<double> beside);
 void tridiagonal_vectors(std::span<double> diagonal, std::span<double> beside, View<double> z);
 

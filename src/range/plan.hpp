@@ -7,8 +7,8 @@
 namespace lowspan::detail {
 
 enum class Form {
-  in_place,   ///< reflectors are applied to A or a copy, whose lower rows are then the residual
-  untouched,  ///< reflectors are applied to each sample, and A is only multiplied
+  in_place,    ///< reflectors are applied to A or a copy, whose lower rows are then the residual
+  untouched,   ///< reflectors are applied to each sample, and A is only multiplied
   short_side,  ///< the same with samples of A·Aᴴ, so that nothing has to be of the length of a row
 };
 
@@ -29,8 +29,8 @@ struct Plan {
   bool keeps_b = true;
   /// Whether the pass that finds new rows of B also takes the Krylov sample with them.
   bool presamples = false;
-  /// Whether the residual is only estimated, from probes. That will do for a search, whose result is
-  /// checked afterwards.
+  /// Whether the residual is only estimated, from probes. That will do for a search, whose result
+  /// is checked afterwards.
   bool probes_error = false;
   /// On the short side: whether the source is A·Aᴴ itself.
   bool given_gram = false;

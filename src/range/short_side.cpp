@@ -53,7 +53,8 @@ void ShortSide<T>::record_block_column(Block block) {
   if (projection_.rows() < block.end()) {
     const Index order = std::min(std::max(2 * block.end(), Index{64}), a_.full_rank());
     const Matrix<Wide<T>> grown = host_matrix<Wide<T>>(order, order);
-    for (Index j = 0; j < block.first; ++j) std::copy_n(&projection_(0, j), block.first, &grown(0, j));
+    for (Index j = 0; j < block.first; ++j)
+      std::copy_n(&projection_(0, j), block.first, &grown(0, j));
     projection_ = grown;
   }
   Queue<T>& queue = a_.queue();

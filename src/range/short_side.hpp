@@ -8,9 +8,9 @@ namespace lowspan::detail {
 
 /// The form that works on A's short side alone, which makes the range finder block Lanczos on A·Aᴴ.
 ///
-/// The next sample is Y = A·(Aᴴ·Qᵢ). After the reflectors, its top rows are Qᴴ·A·Aᴴ·Qᵢ, a block column
-/// of B·Bᴴ, and its lower rows are the block below that. So neither B nor its Gram matrix is formed.
-/// Ω lies on the short side too, and the first sample is A·Aᴴ·Ω.
+/// The next sample is Y = A·(Aᴴ·Qᵢ). After the reflectors, its top rows are Qᴴ·A·Aᴴ·Qᵢ, a block
+/// column of B·Bᴴ, and its lower rows are the block below that. So neither B nor its Gram matrix is
+/// formed. Ω lies on the short side too, and the first sample is A·Aᴴ·Ω.
 template <class T>
 class ShortSide final : public Residual<T> {
  public:
@@ -20,7 +20,9 @@ class ShortSide final : public Residual<T> {
   bool presample(View<T> y) override;
   void deflate(Block block, bool last) override;
   void row_squares(Queue<T>& queue, Block block, double* host) const override;
-  Operand<T> rows(Block block) const override { return adjoint(bh_.columns(block.first, block.count)); }
+  Operand<T> rows(Block block) const override {
+    return adjoint(bh_.columns(block.first, block.count));
+  }
   Measurement measure(const ErrorLedger& ledger) override;
 
   /// Whether `rows` has all of B.

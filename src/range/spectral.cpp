@@ -113,7 +113,7 @@ std::optional<Report> SpectralTarget<T>::conclude(Operand<T> left, Operand<T> ri
 
   const Magnitude magnitude{a_.magnitude().scale, norm_};
   Report report = make_report({left.cols(), {bound, bound}, a_.full_rank(), cancelled},
-                       make_goal(options_, magnitude, a_.full_rank()), magnitude);
+                              make_goal(options_, magnitude, a_.full_rank()), magnitude);
   report.error_is_bound = true;
   return report;
 }

@@ -20,7 +20,8 @@ class SpectralTarget {
 
   /// Bounds ‖A − L·R‖₂, and reports on it. There is no report if the bound misses the tolerance and
   /// a higher rank could still meet it, unless this is the `last_chance`.
-  std::optional<Report> conclude(Operand<T> left, Operand<T> right, bool last_chance, bool cancelled);
+  std::optional<Report> conclude(Operand<T> left, Operand<T> right, bool last_chance,
+                                 bool cancelled);
 
  private:
   std::optional<double> tolerance() const;

@@ -12,9 +12,11 @@ namespace {
 constexpr double square_accuracy = 2e-3;
 /// Of a variance under a tolerance, and of a square beside the cut in the spectral norm.
 constexpr double loose_accuracy = 1e-2;
-/// The estimates are within this factor of the true errors on power laws, exponentials, plateaus and
-/// noise (tests/python/test_search.py).
+/// The estimates are within this factor of the true errors on power laws, exponentials, plateaus
+/// and noise (tests/python/test_search.py).
 constexpr double safety = 2;
+/// More where a value has no gap yet, since eigenvalues that are not told apart may be skipped.
+constexpr double crowded_safety = 4;
 /// The rank may be 1.02 × optimal + 1.
 constexpr double rank_margin = 0.02;
 
@@ -29,19 +31,31 @@ double edge(const RitzPairs& ritz) {
 
 /// Estimates of the true squares, decreasing. A pair past `rank` counts once it stands clear of the
 /// rest, since it may then overtake a kept one.
-std::vector<double> raised(const RitzPairs& ritz, std::span<const double> errors, Index rank,
-                           double factor) {
+std::vector<double> raised(const RitzPairs& ritz, std::span<const double> errors, Index rank) {
   std::vector<double> squares = ritz.squares;
   for (Index j = 0; j < std::ssize(errors); ++j) {
-    if (j < rank || squares[j] > edge(ritz)) squares[j] += factor * errors[j];
+    if (j < rank || squares[j] > edge(ritz)) squares[j] += errors[j];
   }
   std::ranges::sort(squares, std::greater());
   return squares;
 }
 
+/// All values together cannot gain more than there is outside the basis.
+std::vector<double> shared_out(const RitzPairs& ritz, std::span<const double> errors) {
+  std::vector<double> shares(errors.begin(), errors.end());
+  const double factor = std::min(1.0, (ritz.outside + ritz.slack) / std::max(sum(errors), 1e-300));
+  for (double& share : shares) share *= factor;
+  return shares;
+}
+
 double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
                     double accuracy) {
-  const std::vector<double> upper = raised(ritz, errors, rank, safety);
+  std::vector<double> safe(errors.begin(), errors.end());
+  for (std::size_t j = 0; j < safe.size(); ++j) {
+    const double crowding = std::min(1.0, safe[j] / std::max(ritz.residuals[j], 1e-300));
+    safe[j] = std::min(safe[j] * (safety + crowded_safety * crowding), ritz.outside + ritz.slack);
+  }
+  const std::vector<double> upper = raised(ritz, safe, rank);
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
     const double allowed = accuracy * ritz.squares[j] + square(8 * ritz.eps);
@@ -50,17 +64,19 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
   return worst;
 }
 
-/// What the kept values lack adds to the squared error, which should be within 0.1% of the best too.
-double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank, double tail) {
-  const double noise = square(8 * ritz.eps) + square(4 * ritz.solver_eps) * square(ritz.squares[0]) /
-                                                  std::max(ritz.squares[rank - 1], 1e-300) *
-                                                  static_cast<double>(rank);
+/// What the kept values lack adds to the squared error, which should be within 0.1% of the best
+/// too.
+double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
+                    double tail) {
+  const double noise = square(8 * ritz.eps) +
+                       square(4 * ritz.solver_eps) * square(ritz.squares[0]) /
+                           std::max(ritz.squares[rank - 1], 1e-300) * static_cast<double>(rank);
   return sum(errors.first(rank)) / (square_accuracy * tail + noise);
 }
 
 double rank_excess(const RitzPairs& ritz, const Target& target, std::span<const double> errors,
                    Index rank) {
-  const std::vector<double> upper = raised(ritz, errors, rank, 1);
+  const std::vector<double> upper = raised(ritz, errors, rank);
   // What the values gain comes out of the rest of A.
   const double gained = sum(errors.first(rank));
   const double total = sum(upper) - sum(ritz.squares);
@@ -75,8 +91,9 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
     const double value = std::sqrt(ritz.squares[j]);
-    const double allowed = std::max(tolerance / 2, 2 * ritz.eps) * std::sqrt(ritz.squares[0]) * value +
-                           4 * ritz.solver_eps * ritz.squares[0];
+    const double allowed =
+        std::max(tolerance / 2, 2 * ritz.eps) * std::sqrt(ritz.squares[0]) * value +
+        4 * ritz.solver_eps * ritz.squares[0];
     const double at_most = value * std::sqrt(ritz.outside + ritz.slack);
     if (at_most > allowed) worst = std::max(worst, std::min(ritz.residuals[j], at_most) / allowed);
   }
@@ -86,7 +103,8 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
 }  // namespace
 
 Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size) {
-  return std::min(target.rank_for(ritz.squares, ritz.outside) + block_size, std::ssize(ritz.squares));
+  return std::min(target.rank_for(ritz.squares, ritz.outside) + block_size,
+                  std::ssize(ritz.squares));
 }
 
 // A Ritz value with residual ρ is below an eigenvalue by at most ρ, and by at most ρ²/gap once it
@@ -116,44 +134,47 @@ Scales scales_of(std::span<const double> squares, Index rank, double error) {
 Assessment assess(const RitzPairs& ritz, const Target& target) {
   const Index size = std::ssize(ritz.squares);
   const Index rank = target.rank_for(ritz.squares, ritz.outside);
-  const double tail = sum(std::span(ritz.squares).subspan(rank)) +
-                      std::max(0.0, ritz.outside - ritz.slack);
+  const double tail =
+      sum(std::span(ritz.squares).subspan(rank)) + std::max(0.0, ritz.outside - ritz.slack);
   Assessment found{rank, 0, scales_of(ritz.squares, rank, std::sqrt(tail))};
   const std::vector<double> errors = value_errors(ritz);
   const auto demand = [&](double excess) { found.excess = std::max(found.excess, excess); };
   if (target.tolerance && rank < target.max_rank) {
-    found.scales.error = std::max(*target.tolerance, target.share_of_largest * found.scales.largest);
+    found.scales.error =
+        std::max(*target.tolerance, target.share_of_largest * found.scales.largest);
     if (target.spectral) {
       // The first value that is dropped has to be known too.
       demand(rank < size ? value_excess(ritz, errors, rank + 1, loose_accuracy) : 2);
     } else {
-      demand(rank_excess(ritz, target, errors, rank));
+      demand(rank_excess(ritz, target, shared_out(ritz, errors), rank));
       demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), 1e-300));
       if (target.wants_variances) demand(value_excess(ritz, errors, rank, loose_accuracy));
     }
   } else if (rank > 0) {
     demand(value_excess(ritz, errors, rank, square_accuracy / (target.wants_variances ? 2 : 1)));
-    demand(error_excess(ritz, errors, rank, tail));
+    demand(error_excess(ritz, shared_out(ritz, errors), rank, tail));
   }
   if (target.residual_tol) demand(residual_excess(ritz, *target.residual_tol, rank));
   return found;
 }
 
-// Values that the basis has not told apart differ by about their residuals at most, and are followed
-// by a gap. A further copy matters only if it would displace a smaller value, and has room in A.
+// Values that the basis has not told apart differ by about their residuals at most, and are
+// followed by a gap. A further copy matters only if it would displace a smaller value, and has room
+// in A.
 bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, Index block_size) {
   const std::vector<double>& squares = ritz.squares;
   for (Index first = 0; first + block_size < rank; ++first) {
     const Index last = first + block_size - 1;
     if (squares[last] > ritz.outside + ritz.slack) continue;
     const double rho = *std::max_element(&ritz.residuals[first], &ritz.residuals[last] + 1);
-    const double noise = 30 * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
-                               ritz.solver_eps * squares[0]);
+    const double noise =
+        30 * (ritz.eps * std::sqrt(squares[0] * squares[first]) + ritz.solver_eps * squares[0]);
     const double spread = squares[first] - squares[last];
     const double matters =
         target.residual_tol ? 4 * (rho + noise) : std::max(square_accuracy * squares[last], noise);
     if (spread <= 2 * rho + noise && rho <= 0.02 * squares[last] &&
-        squares[last] - squares[last + 1] > 2 * spread && squares[last] - squares[rank - 1] > matters) {
+        squares[last] - squares[last + 1] > 2 * spread &&
+        squares[last] - squares[rank - 1] > matters) {
       return true;
     }
   }

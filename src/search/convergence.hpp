@@ -1,7 +1,7 @@
 #pragma once
 
-// When a Krylov search may stop. These estimates decide how good the values are and how small the rank
-// is, and never what is reported. Squares and residuals are relative to ‖A‖².
+// When a Krylov search may stop. These estimates decide how good the values are and how small the
+// rank is, and never what is reported. Squares and residuals are relative to ‖A‖².
 
 #include <vector>
 

@@ -7,13 +7,13 @@ namespace {
 
 // The rates are those of the machine in docs/performance.md, where a unit takes 10 ps. Only their
 // ratios matter, and `make bench BENCH=methods` shows how well they choose.
-constexpr double per_byte = 7;             // of a pass over memory
-constexpr double per_streamed_byte = 30;   // of a pass over a file
-constexpr double per_stored_entry = 70;    // of a sparse power step, whatever the block
-constexpr double per_gathered_entry = 5;   // more, for each column of the block
-constexpr double per_block = 4e6;          // calls and waits for threads
-constexpr double per_narrowing = 3e7;      // a second source, and the widening of its vectors
-constexpr double device_speedup = 30;      // of products, on paper; no GPU has been timed
+constexpr double per_byte = 7;            // of a pass over memory
+constexpr double per_streamed_byte = 30;  // of a pass over a file
+constexpr double per_stored_entry = 70;   // of a sparse power step, whatever the block
+constexpr double per_gathered_entry = 5;  // more, for each column of the block
+constexpr double per_block = 4e6;         // calls and waits for threads
+constexpr double per_narrowing = 3e7;     // a second source, and the widening of its vectors
+constexpr double device_speedup = 30;     // of products, on paper; no GPU has been timed
 
 /// LAPACK's dense eigensolver in double precision; its SVD takes twice as long.
 double lapack_eigensolve(const Problem& p, double order) {
@@ -57,7 +57,7 @@ class Costs {
 
   double gram() const {
     const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, flop_);
-    return 1.05 * p_.m * p_.m * p_.n * flop_ + copying;
+    return 1.05 * p_.m * p_.m * p_.n * (p_.has_bytes ? 0.55 * full_ : flop_) + copying;
   }
 
   double direct() const {
@@ -103,9 +103,10 @@ double cost_of(Method method, const Problem& problem, const Forecast& forecast) 
   if (method.algorithm == Algorithm::gram) return cost + eigensolve(problem, problem.m);
 
   const Index b = block_size_for(method, problem, forecast);
-  const double limit = method.algorithm == Algorithm::two_sided
-                           ? problem.m
-                           : std::min(problem.m, static_cast<double>(basis_limit(forecast.rank, b)));
+  const double limit =
+      method.algorithm == Algorithm::two_sided
+          ? problem.m
+          : std::min(problem.m, static_cast<double>(basis_limit(forecast.rank, b)));
   auto vectors = static_cast<double>(forecast.vectors);
   if (limit == problem.m) vectors = std::min(vectors, limit);
   const double done = forecast.running == method ? static_cast<double>(forecast.done) : 0;

@@ -33,7 +33,8 @@ Eigenpairs<W>::Eigenpairs(ConstView<W> a, int threads) : threads_(threads), valu
 template <class W>
 ConstView<W> Eigenpairs<W>::inner_vectors(Index count) {
   if constexpr (!is_complex<W>) {
-    if (reduced_ && (inner_.cols() < count || inner_.rows() == 0)) inner_ = reduced_->vectors(count);
+    if (reduced_ && (inner_.cols() < count || inner_.rows() == 0))
+      inner_ = reduced_->vectors(count);
   }
   return inner_.col_range(0, count);
 }

@@ -57,7 +57,8 @@ template <class T>
 bool KrylovSearch<T>::approach() {
   while (!must_stop() && !holds_target()) {
     if (target().tolerance && finder_.rank() >= 2 * finder_.plan().block_size) {
-      const Index needed = std::min(finder_.rank() + vectors_to_reach_tolerance(), target().max_rank);
+      const Index needed =
+          std::min(finder_.rank() + vectors_to_reach_tolerance(), target().max_rank);
       state_.forecast.rank = needed * 5 / 6;
       if (gives_way(needed * 5 / 4 - finder_.rank())) return false;
     }
@@ -98,8 +99,9 @@ Index KrylovSearch<T>::vectors_to_reach_tolerance() const {
   return std::lround(std::min({likely, std::max(sure, 4 * size), state_.problem.m}));
 }
 
-// Where a check is cheap it follows each block. Where it is dear, the first waits for the size at which
-// a spectrum like 1/i converges: twice a fixed rank, or a sixth more than reaches a tolerance.
+// Where a check is cheap it follows each block. Where it is dear, the first waits for the size at
+// which a spectrum like 1/i converges: twice a fixed rank, or a sixth more than reaches a
+// tolerance.
 template <class T>
 Index KrylovSearch<T>::first_check() const {
   const Index size = finder_.rank();
@@ -127,9 +129,11 @@ Index KrylovSearch<T>::vectors_ahead(double excess) {
   checked_at_ = taken_;
   last_excess_ = excess;
   // Convergence speeds up, so a cheap check comes early, and a dear one a little late.
-  const double dear = vectors_per_check(method_, state_.problem, finder_.rank(), finder_.plan().block_size);
+  const double dear =
+      vectors_per_check(method_, state_.problem, finder_.rank(), finder_.plan().block_size);
   const double expected = std::min(per_halving * std::log2(excess), taken);
-  return std::lround(std::min(0.5 * expected + 2 * dear, expected + 0.3 * std::min(dear, taken))) + 1;
+  return std::lround(std::min(0.5 * expected + 2 * dear, expected + 0.3 * std::min(dear, taken))) +
+         1;
 }
 
 template <class T>
@@ -149,7 +153,8 @@ bool KrylovSearch<T>::gives_way(Index ahead) {
   forecast.vectors = std::min(taken_ + ahead, state_.problem.max_basis.value_or(taken_ + ahead));
   const Method next = choose_method(state_.problem, forecast);
   forecast.running.reset();
-  // The two-sided method is the last resort, so it is never ruled out, and yields to a final one only.
+  // The two-sided method is the last resort, so it is never ruled out, and yields to a final one
+  // only.
   const bool is_last = method_.algorithm == Algorithm::two_sided;
   if (next == method_ || (is_last && next.algorithm != Algorithm::direct)) return false;
   if (!is_last) forecast.ruled_out.set(method_.index());
@@ -173,7 +178,8 @@ RitzPairs KrylovSearch<T>::measured(double level) {
     has_probed_ = true;
   }
   ritz.outside = ledger.squares(size) / total_squares();
-  // Sixteen probes are within a half of the truth, but for one time in ten if a single direction is left.
+  // Sixteen probes are within a half of the truth, but for one time in ten if a single direction is
+  // left.
   ritz.slack = has_probed_ ? ritz.outside / 2 : ledger.drift(size) / total_squares();
   if (is_bound && finder_.plan().form == Form::short_side) ritz.outside = 0, ritz.slack = 1;
   return ritz;

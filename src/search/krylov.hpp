@@ -8,8 +8,8 @@
 
 namespace lowspan::detail {
 
-/// Grows a basis with the range finder until its Ritz pairs meet the target. The methods differ in how
-/// they find those pairs, and in whether they can restart.
+/// Grows a basis with the range finder until its Ritz pairs meet the target. The methods differ in
+/// how they find those pairs, and in whether they can restart.
 template <class T>
 class KrylovSearch {
  public:

@@ -12,7 +12,8 @@ template <class T>
 Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
   const Problem& problem = state.problem;
   const Index b = block_size_for(method, problem, state.forecast);
-  // Bᴴ·Z is cheaper than another pass, unless A is sparse. It has to be in A's own precision, though.
+  // Bᴴ·Z is cheaper than another pass, unless A is sparse. It has to be in A's own precision,
+  // though.
   const bool keeps_b = !method.narrow && !method.uses_gram() && !problem.hermitian &&
                        problem.storage != Storage::sparse;
   // Host memory that is reserved and never touched costs nothing, while growing means a copy.
@@ -22,8 +23,9 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
   return {.form = Form::short_side,
           .directions = Directions::krylov,
           .block_size = b,
-          .expected_rank = state.target().tolerance ? std::max(spare, 4 * b)
-                                                    : std::min(limit, 2 * state.forecast.rank + spare),
+          .expected_rank = state.target().tolerance
+                               ? std::max(spare, 4 * b)
+                               : std::min(limit, 2 * state.forecast.rank + spare),
           .keeps_b = keeps_b,
           .probes_error = true,
           .given_gram = method.uses_gram(),
@@ -46,14 +48,16 @@ class Lanczos final : public KrylovSearch<T> {
     const Block newest = this->finder().newest();
     const double total = this->total_squares();
     pairs_.emplace(this->finder().short_side().projection(), this->threads());
-    for (const double value : pairs_->values()) ritz.squares.push_back(std::max(value, 0.0) / total);
+    for (const double value : pairs_->values())
+      ritz.squares.push_back(std::max(value, 0.0) / total);
     const Index count = residuals_needed(ritz, this->target(), newest.count);
     const Matrix<W> z = pairs_->last_rows(newest.count, count);
     const Matrix<W> g = remainder_gram();
     for (Index j = 0; j < count; ++j) {
       W squares = 0;
       for (Index k = 0; k < newest.count; ++k) {
-        for (Index i = 0; i < newest.count; ++i) squares += conj_if(true, z(i, j)) * g(i, k) * z(k, j);
+        for (Index i = 0; i < newest.count; ++i)
+          squares += conj_if(true, z(i, j)) * g(i, k) * z(k, j);
       }
       ritz.residuals.push_back(std::sqrt(std::abs(squares)));
     }
@@ -93,7 +97,8 @@ class Lanczos final : public KrylovSearch<T> {
     const Index limit = basis_limit(rank, b);
     if (this->finder().rank() < limit) return limit;
     const Index kept = round_up(rank * 3 / 2 + 2 * b, b);
-    this->finder().restart(this->lift(pairs_->vectors(kept)), std::span(pairs_->values()).first(kept));
+    this->finder().restart(this->lift(pairs_->vectors(kept)),
+                           std::span(pairs_->values()).first(kept));
     discarded_ = std::max(discarded_, ritz.squares[kept]);
     ++restarts_;
     return limit;

@@ -32,8 +32,9 @@ bool is_possible(Method method, const Problem& p) {
 
 }  // namespace
 
-// Until a spectrum has been seen, it is taken to fall like 1/i, and a tolerance to need a low rank,
-// since a search that has to give way loses less than a Gram matrix that was not needed.
+// Until a spectrum has been seen, it is taken to fall like 1/√i, as data often do, and a tolerance
+// to need a low rank, since a search that has to give way loses less than a Gram matrix that was
+// not needed.
 Forecast first_forecast(const Problem& problem) {
   const Target& target = problem.target;
   Forecast forecast{.rank = target.max_rank};
@@ -44,7 +45,8 @@ Forecast first_forecast(const Problem& problem) {
   }
   // Each 2.5 digits of the residuals take about as many vectors again as the values do.
   const double digits = -std::log10(std::clamp(target.residual_tol.value_or(1), target.eps, 1e-2));
-  forecast.vectors = std::lround(static_cast<double>(2 * forecast.rank + 16) * (0.2 + digits / 2.5));
+  forecast.vectors =
+      std::lround(static_cast<double>(3 * forecast.rank + 20) * (0.2 + digits / 2.5));
   forecast.vectors = std::min(forecast.vectors, problem.max_basis.value_or(forecast.vectors));
   return forecast;
 }
@@ -73,8 +75,8 @@ double eps_of(Method method, const Problem& problem) {
   return method.narrow ? eps<float> : problem.target.eps;
 }
 
-// A Gram matrix is wrong by about eps·σ₁². Lanczos multiplies by one factor at a time, which is wrong
-// by eps·σ₁·σ, but its small eigenproblem is in squares too, in double precision.
+// A Gram matrix is wrong by about eps·σ₁². Lanczos multiplies by one factor at a time, which is
+// wrong by eps·σ₁·σ, but its small eigenproblem is in squares too, in double precision.
 bool resolves_values(Method method, const Problem& problem, Scales scales) {
   const double unit = eps_of(method, problem);
   if (method.uses_gram()) return square(scales.smallest) >= std::max(50 * unit, 1e4 * eps<double>);
@@ -83,11 +85,13 @@ bool resolves_values(Method method, const Problem& problem, Scales scales) {
 }
 
 bool resolves_error(Method method, const Problem& problem, Scales scales) {
-  if (method.algorithm == Algorithm::two_sided || method.algorithm == Algorithm::direct) return true;
+  if (method.algorithm == Algorithm::two_sided || method.algorithm == Algorithm::direct)
+    return true;
   const Target& target = problem.target;
   const double unit = eps_of(method, problem);
   // How far rounding turns the last kept vector, times its value, over σ₁.
-  const double squared = (method.uses_gram() ? unit : eps<double>) / std::max(scales.smallest, 1e-300);
+  const double squared =
+      (method.uses_gram() ? unit : eps<double>) / std::max(scales.smallest, 1e-300);
   const double noise = std::max(unit, squared);
   if (target.residual_tol && noise > std::max(*target.residual_tol / 30, 10 * target.eps))
     return false;
@@ -106,6 +110,8 @@ Index block_size_for(Method method, const Problem& problem, const Forecast& fore
   Index width = rank <= 2 ? 4 : rank <= 24 ? 8 : rank <= 200 ? 16 : 32;
   const bool in_cache = method.uses_gram() || problem.entries <= 1e6;
   if (in_cache) width = rank <= 12 ? 4 : rank <= 100 ? 8 : 16;
+  // A steep spectrum converges whatever the block, and ends within one of the rank.
+  if (method.algorithm == Algorithm::two_sided && !in_cache) width = rank <= 8 ? 16 : 32;
   if (problem.storage == Storage::callbacks) width = 16;
   // Wide blocks save passes over a file, while their panels stay small.
   if (problem.storage == Storage::streamed && !method.uses_gram())

@@ -1,7 +1,7 @@
 #pragma once
 
-// The choice among the ways to search. It is a pure function of facts that all processes share, so it
-// is the same on any number of them, with any number of threads, and from run to run.
+// The choice among the ways to search. It is a pure function of facts that all processes share, so
+// it is the same on any number of them, with any number of threads, and from run to run.
 
 #include <array>
 #include <bitset>
@@ -56,6 +56,8 @@ struct Problem {
   bool on_host = true;
   /// Whether A can be read in single precision.
   bool narrows = false;
+  /// Whether its entries are bytes, whose Gram matrix is exact in single precision.
+  bool has_bytes = false;
   /// Whether eigenpairs are wanted, in place of singular triplets.
   bool hermitian = false;
   bool wants_long_vectors = true;

@@ -24,9 +24,10 @@ Matrix<T> sampled_columns(Source<T>& a) {
     const Index first = cols.before(start);
     const Index count = cols.before(start + strip_width) - first;
     if (count == 0) continue;
-    a.copy_block(0, first,
-                 sample.block(a.row_axis().offset(), strip * strip_width + cols.offset() + first - start,
-                              a.rows(), count));
+    a.copy_block(
+        0, first,
+        sample.block(a.row_axis().offset(), strip * strip_width + cols.offset() + first - start,
+                     a.rows(), count));
   }
   cols.sum(a.queue(), sample);
   a.row_axis().sum(a.queue(), sample);
@@ -49,13 +50,14 @@ void forecast_from_sample(Source<T>& a, SearchState& state) {
   const Matrix<T> sample = sampled_columns(a);
   const double norm = std::sqrt(squares_of<T>(a.queue(), sample));
   DenseSource<T> source(a.queue(), sample, sample.cols(), {1, norm});
-  RangeFinder<T> finder(source, {.form = sample.rows() <= sample.cols() ? Form::short_side : Form::untouched,
-                                 .directions = Directions::krylov,
-                                 .block_size = 16,
-                                 .expected_rank = 256,
-                                 .keeps_b = sample.rows() > sample.cols(),
-                                 .threads = state.threads(),
-                                 .seed = state.options.seed});
+  RangeFinder<T> finder(
+      source, {.form = sample.rows() <= sample.cols() ? Form::short_side : Form::untouched,
+               .directions = Directions::krylov,
+               .block_size = 16,
+               .expected_rank = 256,
+               .keeps_b = sample.rows() > sample.cols(),
+               .threads = state.threads(),
+               .seed = state.options.seed});
   finder.grow_to(round_up(target.max_rank, 16), [&] {
     // A sample needs fewer vectors than the whole, and the search goes a little further still.
     state.forecast.rank = finder.rank();

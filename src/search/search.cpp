@@ -10,7 +10,7 @@
 #include "search/thin_qr.hpp"
 #include "source/adjoint.hpp"
 #include "source/dense.hpp"
-#include "source/sweeps.hpp"
+#include "source/gram.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -22,7 +22,8 @@ Matrix<P> as_panel(Source<P>& a, ConstView<Wide<P>> z) {
 }
 
 template <class P>
-Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram, const SearchState& state) {
+Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram,
+                                 const SearchState& state) {
   Eigenpairs<Wide<P>> pairs(gram, state.threads());
   std::vector<double> squares = pairs.values();
   for (double& value : squares) value = std::max(value, 0.0) / square(a.magnitude().norm);
@@ -68,7 +69,7 @@ std::optional<Subspace<T>> Search<T>::run(Method method) {
   }
   if (method.algorithm == Algorithm::two_sided) return search_two_sided(a_, state_, method);
   if (!method.narrow) return run_on(full_, method);
-  narrow_.a = &narrow_source();
+  narrow_.a = &narrow_source(method);
   std::optional<Subspace<Narrow<T>>> found = run_on(narrow_, method);
   return found ? std::optional(widened(*std::move(found))) : std::nullopt;
 }
@@ -79,7 +80,7 @@ std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method metho
   Source<P>& a = *operands.a;
   if (!method.uses_gram()) return search_by_lanczos(a, state_, method);
   if (operands.gram.empty()) {
-    operands.gram = Sweeps<P>::gram(a, [this] { state_.monitor.heartbeat(); });
+    operands.gram = gram_of(a, state_.threads(), [this] { state_.monitor.heartbeat(); });
     state_.forecast.has_gram[method.narrow ? 1 : 0] = true;
   }
   std::optional<Subspace<P>> found = method.algorithm == Algorithm::gram
@@ -90,10 +91,13 @@ std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method metho
 }
 
 template <class T>
-Source<Narrow<T>>& Search<T>::narrow_source() {
+Source<Narrow<T>>& Search<T>::narrow_source(Method method) {
   if (!narrow_source_) {
+    const Index passes =
+        state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
     narrow_source_ = a_.narrowed({narrow_queue_.emplace(state_.threads()), state_.threads(),
-                                  std::ldexp(1.0, -std::ilogb(a_.magnitude().norm))});
+                                  std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)), false,
+                                  !method.uses_gram() && passes > 4});
   }
   return *narrow_source_;
 }

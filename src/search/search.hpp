@@ -29,7 +29,7 @@ class Search {
 
   template <class P>
   std::optional<Subspace<P>> run_on(Operands<P>& operands, Method method);
-  Source<Narrow<T>>& narrow_source();
+  Source<Narrow<T>>& narrow_source(Method method);
   Subspace<T> widened(Subspace<Narrow<T>> found);
   Subspace<T> identity(Index count);
 

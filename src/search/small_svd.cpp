@@ -10,8 +10,8 @@
 namespace lowspan::detail {
 namespace {
 
-/// From the eigenvectors Z of Rᴴ·R, which is three times faster than LAPACK's SVD. The result counts
-/// only if R·Z turns out to have orthogonal columns.
+/// From the eigenvectors Z of Rᴴ·R, which is three times faster than LAPACK's SVD. The result
+/// counts only if R·Z turns out to have orthogonal columns.
 template <class W>
 std::optional<SmallSvd<W>> by_gram(ConstView<W> r, double eps, int threads) {
   const Index order = r.rows();

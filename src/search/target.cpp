@@ -21,7 +21,8 @@ Index Target::rank_for(std::span<const double> squares, double outside) const {
     while (rank > 0 && squares[rank - 1] <= cut(squares[0])) --rank;
   } else if (tolerance) {
     // The exact step keeps 14 eps clear of the tolerance, and values below 2 eps are noise.
-    double budget = std::max(square(std::max(*tolerance - 14 * eps, 0.0)) - outside, square(2 * eps));
+    double budget =
+        std::max(square(std::max(*tolerance - 14 * eps, 0.0)) - outside, square(2 * eps));
     while (rank > 1 && squares[rank - 1] <= budget) budget -= squares[--rank];
   }
   return std::min(rank, max_rank);

@@ -7,8 +7,8 @@
 
 namespace lowspan::detail {
 
-/// What a search is asked for. Norms and values are relative to ‖A‖ in the Frobenius norm, so they are
-/// the same in every precision and scale.
+/// What a search is asked for. Norms and values are relative to ‖A‖ in the Frobenius norm, so they
+/// are the same in every precision and scale.
 struct Target {
   /// The error to reach. With `spectral`, it may also be given as a share of σ₁.
   std::optional<double> tolerance{};

@@ -15,7 +15,8 @@ ThinQr<T>::ThinQr(Queue<T>& queue, const Axis& rows, Matrix<T> x, int threads,
   if (x_.cols() > 0 && !(may_be_orthogonal && factor_by_cholesky())) factor_by_reflectors();
 }
 
-// Xᴴ·X = D·C·D with a unit diagonal in C, and C = L·Lᴴ, give R = Lᴴ·D. Q loses κ(C) in orthogonality.
+// Xᴴ·X = D·C·D with a unit diagonal in C, and C = L·Lᴴ, give R = Lᴴ·D. Q loses κ(C) in
+// orthogonality.
 template <class T>
 bool ThinQr<T>::factor_by_cholesky() {
   const Index order = x_.cols();
@@ -42,7 +43,8 @@ bool ThinQr<T>::factor_by_cholesky() {
   if (!(departure < 0.25) || lapack::Routines<W>::cholesky(c) < order) return false;
   r_ = host_matrix<W>(order, order);
   for (Index j = 0; j < order; ++j) {
-    for (Index i = 0; i < order; ++i) r_(i, j) = i <= j ? conj_if(true, c(j, i)) * lengths[j] : W(0);
+    for (Index i = 0; i < order; ++i)
+      r_(i, j) = i <= j ? conj_if(true, c(j, i)) * lengths[j] : W(0);
   }
   return true;
 }
@@ -77,7 +79,8 @@ Matrix<Wide<T>> ThinQr<T>::inverse_r() const {
 
 template <class T>
 Matrix<T> ThinQr<T>::q(Index first, Index count) {
-  if (!h_ && first == 0 && count > 0) return multiply_in_place(inverse_r().block(0, 0, count, count), true);
+  if (!h_ && first == 0 && count > 0)
+    return multiply_in_place(inverse_r().block(0, 0, count, count), true);
   const Matrix<W> columns = host_matrix<W>(r_.rows(), count);
   for (Index j = 0; j < count; ++j) {
     for (Index i = 0; i < columns.rows(); ++i) columns(i, j) = i == first + j ? 1 : 0;
@@ -102,7 +105,8 @@ Matrix<T> ThinQr<T>::q_times(ConstView<W> m) {
   return q;
 }
 
-// X ← X·M, a few megabytes of rows at a time. A triangular M leaves out the columns after each strip.
+// X ← X·M, a few megabytes of rows at a time. A triangular M leaves out the columns after each
+// strip.
 template <class T>
 Matrix<T> ThinQr<T>::multiply_in_place(ConstView<W> m, bool triangular) {
   const Matrix<T> factor = to_device(queue_, m);

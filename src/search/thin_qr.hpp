@@ -8,8 +8,8 @@ namespace lowspan::detail {
 
 /// X = Q·R for a panel that is not wider than tall, with R on the host.
 ///
-/// Columns that are nearly orthogonal, whatever their lengths, lose nothing in a Cholesky QR, which is
-/// several times faster and works in X's memory. All others get Householder reflectors.
+/// Columns that are nearly orthogonal, whatever their lengths, lose nothing in a Cholesky QR, which
+/// is several times faster and works in X's memory. All others get Householder reflectors.
 template <class T>
 class ThinQr {
  public:

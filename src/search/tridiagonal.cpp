@@ -30,11 +30,12 @@ class Twisted {
   Twisted(std::span<const double> diagonal, std::span<const double> beside)
       : d_(diagonal), e_(beside), down_(diagonal.size()), up_(diagonal.size()) {}
 
-  /// Writes unit vectors to the columns of Z, and replaces each λ by its Rayleigh quotient.
-  void solve(Batch& values, View<double> z) {
+  /// Writes unit vectors to the columns of Z, and replaces each λ by its Rayleigh quotient. Returns
+  /// the largest residual.
+  double solve(Batch& values, View<double> z) {
     const Index n = std::ssize(d_);
     // The ratios of consecutive entries, for a solution that is grown from each end.
-    const auto ratio = [](double off, double pivot) { return -off / (pivot + std::copysign(1e-100, pivot)); };
+    const auto ratio = [](double off, double pivot) { return -off / (pivot + 1e-100); };
     Batch from_top{};
     Batch from_bottom{};
     for (Index i = 0, j = n - 1; i < n; ++i, --j) {
@@ -46,12 +47,14 @@ class Twisted {
         from_bottom[k] = above * up_[j][k];
       }
     }
-    for (Index k = 0; k < z.cols(); ++k) values[k] += grow(k, values[k], &z(0, k));
+    double largest = 0;
+    for (Index k = 0; k < z.cols(); ++k) largest = std::max(largest, grow(k, values[k], &z(0, k)));
+    return largest;
   }
 
  private:
   /// The two solutions are joined in the row where their mismatch γ is least.
-  double grow(Index k, double value, double* z) const {
+  double grow(Index k, double& value, double* z) const {
     const Index n = std::ssize(d_);
     Index twist = 0;
     double least = HUGE_VAL;
@@ -61,15 +64,20 @@ class Twisted {
       if (std::abs(gamma) < std::abs(least)) least = gamma, twist = i;
     }
     // Entries that are far below rounding would only turn into slow subnormal numbers.
-    const auto kept = [](double entry) { return std::abs(entry) < 1e-130 ? 0 : entry; };
+    const auto matters = [](double entry) { return std::abs(entry) > 1e-130; };
+    std::fill_n(z, n, 0);
     z[twist] = 1;
-    for (Index i = twist - 1; i >= 0; --i) z[i] = kept(down_[i][k] * z[i + 1]);
-    for (Index i = twist + 1; i < n; ++i) z[i] = kept(up_[i][k] * z[i - 1]);
-    double squares = 0;
-    for (Index i = 0; i < n; ++i) squares += z[i] * z[i];
+    double squares = 1;
+    double entry = 1;
+    for (Index i = twist - 1; i >= 0 && matters(entry); --i)
+      squares += square(z[i] = entry *= down_[i][k]);
+    entry = 1;
+    for (Index i = twist + 1; i < n && matters(entry); ++i)
+      squares += square(z[i] = entry *= up_[i][k]);
     const double factor = 1 / std::sqrt(squares);
     for (Index i = 0; i < n; ++i) z[i] = std::abs(z[i]) < 1e-25 ? 0 : factor * z[i];
-    return least / squares;
+    value += least / squares;
+    return std::abs(least) * factor;
   }
 
   std::span<const double> d_;
@@ -88,7 +96,7 @@ Tridiagonal::Tridiagonal(ConstView<double> a, int threads)
   }
   if (largest > 1e-300) scale_ = std::ldexp(1.0, std::ilogb(largest));
   const Index size = round_up(order_, symmetric_block);
-  const Matrix<double> work = host_matrix<double>((size / symmetric_block | 1) * symmetric_block, size);
+  const Matrix<double> work = aligned_lines<double>(size, size);
   for (Index j = 0; j < size; ++j) {
     const Index block = j / symmetric_block * symmetric_block;
     std::fill(&work(block, j), &work(0, j) + size, 0);
@@ -96,7 +104,7 @@ Tridiagonal::Tridiagonal(ConstView<double> a, int threads)
     const double factor = 1 / scale_;
     for (Index i = j; i < order_; ++i) (&work(0, j))[i] = (&a(0, j))[i] * factor;
   }
-  reduce(work.row_range(0, size));
+  reduce(work);
 
   values_ = diagonal_;
   std::vector<double> destroyed = beside_;
@@ -105,8 +113,8 @@ Tridiagonal::Tridiagonal(ConstView<double> a, int threads)
   for (double& value : values_) value *= scale_;
 }
 
-// Step k reflects with x, for which A ← A − x·wᵀ − w·xᵀ with w = τ·(y − τ·(xᵀy)·x/2) and y = A·x. That
-// update waits for the next step's product, so that the two take one pass.
+// Step k reflects with x, for which A ← A − x·wᵀ − w·xᵀ with w = τ·(y − τ·(xᵀy)·x/2) and y = A·x.
+// That update waits for the next step's product, so that the two take one pass.
 void Tridiagonal::reduce(View<double> a) {
   const Index size = a.rows();
   const auto kernel = default_kernels().update_and_multiply;
@@ -135,12 +143,13 @@ void Tridiagonal::reduce(View<double> a) {
 
     // A triangle that is too large for one cache is cut into two of equal area.
     const Index parts = size - first >= 320 ? 2 : 1;
-    const Index middle = parts == 1 ? size : first + round_up((size - first) * 29 / 100, symmetric_block);
+    const Index middle =
+        parts == 1 ? size : first + round_up((size - first) * 29 / 100, symmetric_block);
     parallel_for(std::min(threads_, 2), parts, [&](Index part) {
       double* const y = &vectors(0, 2 + part);
       std::fill(y + first, y + size, 0);
-      kernel({a.data(), a.col_stride(), size, part == 0 ? first : middle, part == 0 ? middle : size, v,
-              w, x, y});
+      kernel({a.data(), a.col_stride(), size, part == 0 ? first : middle, part == 0 ? middle : size,
+              v, w, x, y});
     });
     double* const y = &vectors(0, 2);
     for (Index i = middle; i < size; ++i) y[i] += vectors(i, 3);
@@ -157,7 +166,8 @@ Matrix<double> Tridiagonal::vectors(Index count) const {
   std::vector<double> e = beside_;
   const Matrix<double> all = host_matrix<double>(order_, order_);
   lapack::tridiagonal_vectors(d, e, all);
-  return converted<double>(ConstView<double>::strided(&all(0, order_ - 1), order_, count, 1, -order_));
+  return converted<double>(
+      ConstView<double>::strided(&all(0, order_ - 1), order_, count, 1, -order_));
 }
 
 // Each vector leans towards the others by eps·‖T‖ over their gap. Taking that out with one step of
@@ -174,8 +184,7 @@ std::optional<Matrix<double>> Tridiagonal::twisted_vectors(Index count) const {
     Twisted::Batch values{};
     for (Index k = 0; k < columns.cols(); ++k) values[k] = values_[first + k] / scale_;
     Twisted twisted(diagonal_, beside_);
-    twisted.solve(values, columns);
-    twisted.solve(values, columns);
+    if (twisted.solve(values, columns) > 4 * eps<double>) twisted.solve(values, columns);
   });
   CpuQueue<double> host(threads_);
   const Matrix<double> leaning = product<double>(host, adjoint(z), z);
@@ -186,7 +195,8 @@ std::optional<Matrix<double>> Tridiagonal::twisted_vectors(Index count) const {
   return z;
 }
 
-// A group of reflectors is I − V·T·Vᵀ, where T⁻¹ is the upper triangle of Vᵀ·V with 1/τ on its diagonal.
+// A group of reflectors is I − V·T·Vᵀ, where T⁻¹ is the upper triangle of Vᵀ·V with 1/τ on its
+// diagonal.
 void Tridiagonal::apply(bool transposed, View<double> x) const {
   constexpr Index group = 32;
   CpuQueue<double> host(threads_);
@@ -203,7 +213,9 @@ void Tridiagonal::apply(bool transposed, View<double> x) const {
     lapack::Routines<double>::invert_lower(lower);
     const View<double> rows = x.rows_from(first);
     const Matrix<double> inner = product<double>(host, adjoint(v), rows);
-    host.multiply(-1, v, product<double>(host, transposed ? View<double>(lower) : lower.transposed(), inner), 1, rows);
+    host.multiply(
+        -1, v, product<double>(host, transposed ? View<double>(lower) : lower.transposed(), inner),
+        1, rows);
   }
 }
 

@@ -8,8 +8,8 @@
 
 namespace lowspan::detail {
 
-/// A = H·T·Hᵀ for a small real symmetric A on the host, with T tridiagonal. It gives the eigenvalues,
-/// and eigenvectors one by one, so that a few of them cost little.
+/// A = H·T·Hᵀ for a small real symmetric A on the host, with T tridiagonal. It gives the
+/// eigenvalues, and eigenvectors one by one, so that a few of them cost little.
 class Tridiagonal {
  public:
   /// A is given by its lower triangle.

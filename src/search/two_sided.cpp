@@ -37,7 +37,8 @@ class TwoSided final : public KrylovSearch<T> {
                        false);
     const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->threads());
     z_ = svd.right;
-    for (const double value : svd.values) ritz.squares.push_back(square(value) / this->total_squares());
+    for (const double value : svd.values)
+      ritz.squares.push_back(square(value) / this->total_squares());
 
     // No eigenvalue is negative, so β ≤ α/2. Gaussian rows are a mean over more of what is left.
     const auto rows = this->finder().ledger().rows().subspan(newest.first);
@@ -67,7 +68,8 @@ class TwoSided final : public KrylovSearch<T> {
     // The product has rounding errors of its own, which no larger basis removes.
     for (Index j = 0; j < y.cols(); ++j) {
       const double noise = 6 * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
-      ritz.residuals[j] = std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
+      ritz.residuals[j] =
+          std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
     }
   }
 

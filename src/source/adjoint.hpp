@@ -35,6 +35,10 @@ class AdjointSource final : public Source<T> {
     return a_.residual_squares(adjoint(right), adjoint(left));
   }
 
+  std::optional<Entries> encoded() const override {
+    const std::optional<Entries> entries = is_complex<T> ? std::nullopt : a_.encoded();
+    return entries ? std::optional(entries->transposed()) : std::nullopt;
+  }
   bool narrows() const override { return a_.narrows(); }
   std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
     how.flipped = !how.flipped;

@@ -11,6 +11,9 @@
 namespace lowspan::detail {
 namespace {
 
+/// Subtracting a mean with this share of ‖A‖² loses two bits.
+constexpr double largest_mean_share = 0.75;
+
 template <class T>
 Matrix<T> ones(Source<T>& a) {
   const double one = 1;
@@ -103,10 +106,11 @@ void add_column_means(Source<T>& a, std::vector<U>& mean) {
   }
 }
 
-/// Whether the mean is so small a part of A that its error, and subtracting its square, are harmless.
+/// Whether the mean is so small a part of A that its error, and subtracting its square, are
+/// harmless.
 template <class T>
 bool is_small(const Source<T>& a, const std::vector<T>& mean) {
-  return mean_squares(a, mean) <= 0.75 * square(a.magnitude().norm);
+  return mean_squares(a, mean) <= largest_mean_share * square(a.magnitude().norm);
 }
 
 /// For entries in host memory, whose mean is summed in double precision and subtracted as they are
@@ -119,15 +123,15 @@ Centred<T> centre_entries(const std::shared_ptr<Source<T>>& a, Entries entries, 
     EncodedSource<Wide<T>> rest(queue, threads, a->row_axis(), entries);
     add_column_means(rest, mean);
     const auto* reals = reinterpret_cast<const Real<T>*>(mean.data());
-    entries.shift = std::make_shared<const std::vector<double>>(reals, reals + mean.size() * parts<T>);
+    entries.shift =
+        std::make_shared<const std::vector<double>>(reals, reals + mean.size() * parts<T>);
   };
   improve_mean();
   const bool small = is_small(*a, mean);
   if (!small) improve_mean();
-  // The entries may lie in memory that A's source owns.
-  const std::shared_ptr<EncodedSource<T>> centred(
-      new EncodedSource<T>(a->queue(), threads, a->row_axis(), entries, centred_magnitude(*a, mean)),
-      [a](EncodedSource<T>* source) { delete source; });
+  entries.owner = a;
+  const auto centred = std::make_shared<EncodedSource<T>>(a->queue(), threads, a->row_axis(),
+                                                          entries, centred_magnitude(*a, mean));
   if (!small) centred->measure(a->magnitude().scale);
   return {centred, mean};
 }
@@ -152,7 +156,7 @@ Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
 template <class T>
 Centred<T> centre(const std::shared_ptr<Source<T>>& a, int threads) {
   if (auto* sparse = dynamic_cast<SparseSource<T>*>(a.get())) {
-    const auto means = sparse->centre_full_columns();
+    const auto means = sparse->centre_full_columns(largest_mean_share);
     return {std::make_shared<Shifted<T>>(a, means.rest), means.all};
   }
   const std::optional<Entries> entries = a->encoded();

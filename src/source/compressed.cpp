@@ -30,7 +30,8 @@ std::vector<Index> checked_starts(const SparseView<T>& a, Index lines) {
     const Index end = a.start(line + 1);
     if (first < 0 || end < first || end > a.stored()) {
       require(false, "the sparse matrix's ", line_name(a), " ", line, " is said to span entries ",
-              first, " to ", end, ", but must span a range of the ", a.stored(), " that are stored");
+              first, " to ", end, ", but must span a range of the ", a.stored(),
+              " that are stored");
     }
     starts[line + 1] = starts[line] + end - first;
   }
@@ -186,8 +187,8 @@ void Compressed<T>::multiply(int threads, bool conjugate, ConstView<T> x, View<T
     const Index count = std::min(widest, x.cols() - first);
     const Index width = packed_width<T>(count);
     const R* const panel = pack_rows(threads, x.col_range(first, count), 0, packed);
-    parallel_for(threads_for(threads, static_cast<double>(stored()), 4096), ceil_div(rows(), height),
-                 [&](Index task) {
+    parallel_for(threads_for(threads, static_cast<double>(stored()), 4096),
+                 ceil_div(rows(), height), [&](Index task) {
                    const Index top = task * height;
                    const Index lines = std::min(height, rows() - top);
                    T* const sums = scratch<T>(Scratch::result);
@@ -226,7 +227,8 @@ bool Compressed<T>::fuses(int threads, Index width) const {
 }
 
 template <class T>
-void Compressed<T>::multiply_twice(int threads, ConstView<T> x, View<T> y, Matrix<T>& packed) const {
+void Compressed<T>::multiply_twice(int threads, ConstView<T> x, View<T> y,
+                                   Matrix<T>& packed) const {
   using R = Real<T>;
   const RealKernels<R>& kernels = kernels_for<R>(default_kernels());
   const Index chunks = scatter_chunks();
@@ -285,7 +287,7 @@ void Compressed<T>::scatter(Index row, Index col, View<T> out) const {
 }
 
 LOWSPAN_INSTANTIATE(Compressed);
-#define LOWSPAN_CONVERSIONS(Single, Double)                                    \
+#define LOWSPAN_CONVERSIONS(Single, Double)                                        \
   template Compressed<Single> Compressed<Single>::converted_to(double, int) const; \
   template Compressed<Double> Compressed<Single>::converted_to(double, int) const; \
   template Compressed<Single> Compressed<Double>::converted_to(double, int) const; \

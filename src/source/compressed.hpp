@@ -60,8 +60,8 @@ class Compressed {
   /// Y ← Aᵀ·A·X for real A, in one pass that touches no vector of the length of a column.
   void multiply_twice(int threads, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
 
-  /// Adds each entry less its `centre` to its place in `sums`, and counts it. An entry's place is its
-  /// row if `along_rows`, and otherwise its column.
+  /// Adds each entry less its `centre` to its place in `sums`, and counts it. An entry's place is
+  /// its row if `along_rows`, and otherwise its column.
   void add_up(bool along_rows, std::span<const Wide<T>> centre, std::span<Wide<T>> sums,
               std::span<double> counts) const;
   /// Writes the entries that lie in the block at (row, col).

@@ -5,10 +5,9 @@ namespace lowspan::detail {
 template <class T>
 EncodedSource<T>::EncodedSource(Queue<T>& queue, int threads, const Axis& rows, Entries entries,
                                 Magnitude magnitude)
-    : StripedSource<T>(queue, rows, entries.cols(), entries.order(), Storage::dense,
-                       [this](Index row, Index col, View<T> out) {
-                         cpu_.decode(entries_, row, col, out);
-                       }),
+    : StripedSource<T>(
+          queue, rows, entries.cols(), entries.order(), Storage::dense,
+          [this](Index row, Index col, View<T> out) { cpu_.decode(entries_, row, col, out); }),
       cpu_(threads),
       entries_(std::move(entries)) {
   this->set_magnitude(magnitude);

@@ -5,7 +5,8 @@
 
 namespace lowspan::detail {
 
-/// A dense matrix on the host that is converted, scaled and shifted as it is read, and never copied.
+/// A dense matrix on the host that is converted, scaled and shifted as it is read, and never
+/// copied.
 template <class T>
 class EncodedSource final : public StripedSource<T> {
  public:

@@ -37,8 +37,20 @@ std::shared_ptr<Source<Narrow<T>>> Source<T>::narrowed(Narrowing<T> how) {
   if (!stored) throw std::logic_error("this source has no form in single precision");
   Entries entries = stored->times(how.factor);
   entries.flushes = true;
-  return std::make_shared<EncodedSource<Narrow<T>>>(how.queue, how.threads, rows_, std::move(entries),
-                                                    magnitude_.times(how.factor));
+  // Measured: a pass over doubles takes half as long again as one over a copy, which costs four
+  // such differences. The copy has its short side contiguous, so that a power step takes one pass.
+  constexpr Index largest_copy = 256 << 20;
+  if (how.repays_copy && entries.stored.encoding == Encoding::float64 &&
+      rows() * cols() * Index{sizeof(Narrow<T>)} <= largest_copy) {
+    const Matrix<Narrow<T>> lines =
+        aligned_lines<Narrow<T>>(how.flipped ? cols() : rows(), how.flipped ? rows() : cols());
+    const View<Narrow<T>> copy = how.flipped ? lines.transposed() : View<Narrow<T>>(lines);
+    CpuQueue<Narrow<T>>(how.threads).decode(entries, 0, 0, copy);
+    entries = entries_of<Narrow<T>>(copy);
+    entries.owner = lines.owner();
+  }
+  return std::make_shared<EncodedSource<Narrow<T>>>(
+      how.queue, how.threads, rows_, std::move(entries), magnitude_.times(how.factor));
 }
 
 template <class T>

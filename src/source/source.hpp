@@ -21,7 +21,8 @@ struct Magnitude {
 
   /// What a relative tolerance is relative to.
   double sure_norm() const { return at_least.value_or(norm); }
-  /// The magnitude of the same matrix, with its norm known, in a source that is `factor` times larger.
+  /// The magnitude of the same matrix, with its norm known, in a source that is `factor` times
+  /// larger.
   Magnitude times(double factor) const { return {scale * factor, norm * factor}; }
 };
 
@@ -34,6 +35,8 @@ struct Narrowing {
   double factor = 1;
   /// How it will take its power steps.
   bool flipped = false;
+  /// Whether it will take enough of them to repay a copy of a dense matrix.
+  bool repays_copy = false;
 };
 
 /// Only a dense matrix may be copied whole.

@@ -10,7 +10,8 @@
 namespace lowspan::detail {
 namespace {
 
-/// Subtracts a number from all entries of each row, stored or not, which fills the row unless it is 0.
+/// Subtracts a number from all entries of each row, stored or not, which fills the row unless it is
+/// 0.
 template <class T>
 Compressed<T> with_rows_shifted(const Compressed<T>& a, const std::vector<T>& shifts) {
   std::vector<Index> starts{0};
@@ -145,8 +146,8 @@ std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand
   const bool by_rows = order_ == Order::row_major;
   const Matrix<W> sampled = queue.matrix(given_.rows(), l.cols());
   Matrix<W> packed;
-  given_.template converted_to<W>(1, threads_).multiply(threads_, !by_rows, by_rows ? rh : l, sampled,
-                                                        packed);
+  given_.template converted_to<W>(1, threads_)
+      .multiply(threads_, !by_rows, by_rows ? rh : l, sampled, packed);
   const double here =
       real_dot(product<W>(queue, adjoint(l), l), product<W>(queue, adjoint(rh), rh)) -
       2 * real_dot(by_rows ? l : rh, sampled);
@@ -162,13 +163,14 @@ std::vector<Wide<T>> SparseSource<T>::column_sums(const std::vector<Wide<T>>& me
   std::vector<Wide<T>> sums(n);
   counts.assign(n, 0);
   given_.add_up(order_ == Order::column_major, mean, sums, counts);
-  for (Index j = 0; j < n; ++j) sums[j] += (counts[j] - static_cast<double>(this->rows())) * mean[j];
+  for (Index j = 0; j < n; ++j)
+    sums[j] += (counts[j] - static_cast<double>(this->rows())) * mean[j];
   this->row_axis().sum_on_host(View<Wide<T>>(sums.data(), n, 1));
   return sums;
 }
 
 template <class T>
-typename SparseSource<T>::Means SparseSource<T>::centre_full_columns() {
+typename SparseSource<T>::Means SparseSource<T>::centre_full_columns(double largest_share) {
   const auto m = static_cast<double>(this->row_axis().size());
   std::vector<Wide<T>> mean(this->cols());
   std::vector<double> counts;
@@ -178,19 +180,21 @@ typename SparseSource<T>::Means SparseSource<T>::centre_full_columns() {
     this->row_axis().sum(counts);
   };
   improve_mean();
-  const bool any_full = std::ranges::any_of(counts, [m](double count) { return 2 * count > m; });
+  double squares = 0;
+  for (const Wide<T> value : mean) squares += m * std::norm(value);
+  const bool is_large = squares > largest_share * square(this->magnitude().norm);
   // A second round removes the rounding errors of the first, so that a constant column is exact.
-  if (any_full) improve_mean();
+  if (is_large) improve_mean();
 
   Means means;
   std::vector<T> shifts;
   for (Index j = 0; j < this->cols(); ++j) {
     const auto rounded = static_cast<T>(mean[j]);
     means.all.push_back(static_cast<T>(Wide<T>(rounded) / this->magnitude().scale));
-    shifts.push_back(2 * counts[j] > m ? rounded : T(0));
+    shifts.push_back(is_large && 2 * counts[j] > m ? rounded : T(0));
     means.rest.push_back(rounded - shifts.back());
   }
-  if (!any_full) return means;
+  if (!is_large) return means;
   given_ = with_rows_shifted(lines(Order::column_major), shifts);
   order_ = Order::column_major;
   transposed_.reset();

@@ -5,7 +5,8 @@
 
 namespace lowspan::detail {
 
-/// A sparse matrix, read where it lies. A transposed copy is made only for a product that needs one.
+/// A sparse matrix, read where it lies. A transposed copy is made only for a product that needs
+/// one.
 template <class T>
 class SparseSource final : public Source<T> {
  public:
@@ -34,9 +35,10 @@ class SparseSource final : public Source<T> {
     /// What is still to be subtracted, in the source's new scale.
     std::vector<T> rest;
   };
-  /// Subtracts their means from the columns that are more than half full, which at most doubles the
-  /// entries. The other means hold at most half of ‖A‖², so subtracting them later cannot cancel.
-  Means centre_full_columns();
+  /// If the means hold more than `largest_share` of ‖A‖², subtracts them from the columns that are
+  /// more than half full, which at most doubles the entries. The other means hold at most half, so
+  /// subtracting them later cannot cancel.
+  Means centre_full_columns(double largest_share);
 
  private:
   /// Checks and scales the lines in `order_`. Returns the factor.

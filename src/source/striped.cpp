@@ -57,18 +57,18 @@ void StripedSource<T>::sweep(double scale, const Fill& visit) {
 
 template <class T>
 void StripedSource<T>::multiply(ConstView<T> x, View<T> y) {
-  this->queue().set_diagonal(y, 0);
+  if (x.empty()) this->queue().set_diagonal(y, 0);
   sweep(scale_, [&](Index row, Index col, View<T> tile) {
-    this->queue().multiply(1, tile, x.row_range(col, tile.cols()), 1,
+    this->queue().multiply(1, tile, x.row_range(col, tile.cols()), col == 0 ? 0 : 1,
                            y.row_range(row, tile.rows()));
   });
 }
 
 template <class T>
 void StripedSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  this->queue().set_diagonal(y, 0);
+  if (x.empty()) this->queue().set_diagonal(y, 0);
   sweep(scale_, [&](Index row, Index col, View<T> tile) {
-    this->queue().multiply(1, adjoint(tile), x.row_range(row, tile.rows()), 1,
+    this->queue().multiply(1, adjoint(tile), x.row_range(row, tile.rows()), row == 0 ? 0 : 1,
                            y.row_range(col, tile.cols()));
   });
   this->complete(true, y);

@@ -50,21 +50,6 @@ class Tiles {
   Matrix<double> squares_;
 };
 
-/// No process holds a whole column, so A·Aᴴ is taken as power steps on the identity.
-template <class T>
-Matrix<Wide<T>> gram_by_products(Source<T>& a) {
-  Queue<T>& queue = a.queue();
-  const Index order = a.row_axis().size();
-  const Matrix<T> identity = queue.matrix(a.rows(), 32);
-  const Matrix<T> g = queue.matrix(a.rows(), order);
-  for (Index first = 0; first < order; first += identity.cols()) {
-    const Index count = std::min(identity.cols(), order - first);
-    a.row_axis().identity(queue, first, identity);
-    a.power_step(false, identity.col_range(0, count), {}, g.col_range(first, count));
-  }
-  return converted<Wide<T>>(to_host(queue, a.row_axis().top(queue, g, order)));
-}
-
 }  // namespace
 
 template <class T>
@@ -93,32 +78,6 @@ double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
     tiles.add_residual(col, q, b, sum);
   }
   return sum.value();
-}
-
-template <class T>
-Matrix<Wide<T>> Sweeps<T>::gram(Source<T>& a, const std::function<void()>& heartbeat) {
-  heartbeat();
-  if (a.row_axis().sharded()) return gram_by_products(a);
-  Tiles<T> tiles(a, std::max<Index>(a.rows(), 1),
-                 std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1)), a.order());
-  const Matrix<T> part = a.queue().matrix(a.rows(), a.rows());
-  Matrix<Wide<T>> g = host_matrix<Wide<T>>(a.rows(), a.rows());
-  std::fill_n(g.data(), g.rows() * g.cols(), 0);
-  // Long sums are finished in double precision.
-  const Index run = 32 * tiles.cols();
-  for (Index first = 0; first < a.cols(); first += run) {
-    // A callback is collective, and processes may have different numbers of tiles.
-    if (first > 0 && !a.sharded()) heartbeat();
-    a.queue().set_diagonal(part, 0);
-    for (Index col = first; col < std::min(first + run, a.cols()); col += tiles.cols()) {
-      a.queue().lower_gram(tiles.load(0, col), 1, part);
-    }
-    const Matrix<T> host = to_host(a.queue(), part);
-    std::transform(g.data(), g.data() + g.rows() * g.cols(), host.data(), g.data(),
-                   [](Wide<T> sum, Wide<T> term) { return sum + term; });
-  }
-  a.col_axis().template sum_on_host<Wide<T>>(g);
-  return g;
 }
 
 LOWSPAN_INSTANTIATE(Sweeps);

@@ -2,8 +2,6 @@
 
 // Passes over a source, tile by tile, in little memory.
 
-#include <functional>
-
 #include "source/source.hpp"
 
 namespace lowspan::detail {
@@ -15,8 +13,6 @@ class Sweeps {
   static double residual_squares(Source<T>& a, Operand<T> left, Operand<T> right);
   /// ‖A − Q·QᴴA‖², on one process.
   static double projection_squares(Source<T>& a, ConstView<T> q);
-  /// A·Aᴴ on the host, valid on and below the diagonal. `heartbeat` is called now and then.
-  static Matrix<Wide<T>> gram(Source<T>& a, const std::function<void()>& heartbeat);
 };
 
 }  // namespace lowspan::detail

@@ -2,9 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include "lowspan/svd.hpp"
 #include "search/convergence.hpp"
 #include "search/eigenpairs.hpp"
-#include "lowspan/svd.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {
@@ -13,7 +13,8 @@ namespace {
 Problem dense(double m, double n, bool is_double, Target target) {
   target.eps = is_double ? eps<double> : eps<float>;
   if (target.max_rank == 0) target.max_rank = static_cast<Index>(m);
-  return {.m = m, .n = n, .entries = m * n, .is_double = is_double, .narrows = true, .target = target};
+  return {
+      .m = m, .n = n, .entries = m * n, .is_double = is_double, .narrows = true, .target = target};
 }
 
 Problem with(Problem problem, const std::function<void(Problem&)>& change) {
@@ -38,8 +39,10 @@ TEST(ChooseMethod, FollowsTheTable) {
       {dense(100, 2000, true, {.max_rank = 1, .wants_variances = true}), "gram"},
       {with(square, [](Problem& p) { p.narrows = false; }), "lanczos"},
       {with(square, [](Problem& p) { p.sampling = Sampling::gaussian; }), "two-sided"},
-      {with(dense(30, 30, true, {.max_rank = 4}), [](Problem& p) { p.hermitian = true; }), "direct"},
-      {with(dense(500, 500, false, {.tolerance = 0.1}), [](Problem& p) { p.storage = Storage::callbacks; }),
+      {with(dense(30, 30, true, {.max_rank = 4}), [](Problem& p) { p.hermitian = true; }),
+       "direct"},
+      {with(dense(500, 500, false, {.tolerance = 0.1}),
+            [](Problem& p) { p.storage = Storage::callbacks; }),
        "two-sided"}};
   for (std::size_t row = 0; row < table.size(); ++row)
     EXPECT_EQ(first_choice(table[row].first), table[row].second) << "row " << row;
@@ -65,7 +68,11 @@ TEST(ChooseMethod, LeavesSinglePrecisionOnceTheValuesProveSteep) {
 }
 
 TEST(ValueErrors, AreQuadraticInTheResidualOnlyPastTheEdge) {
-  const RitzPairs ritz{.squares = {0.5, 0.015}, .residuals = {1e-3, 1e-3}, .diagonal = 0.01, .beside = 0.005, .outside = 0.4};
+  const RitzPairs ritz{.squares = {0.5, 0.015},
+                       .residuals = {1e-3, 1e-3},
+                       .diagonal = 0.01,
+                       .beside = 0.005,
+                       .outside = 0.4};
   const std::vector<double> errors = value_errors(ritz);
   EXPECT_NEAR(errors[0], 1e-6 / 0.49, 1e-8);
   EXPECT_GE(errors[1], 1e-3);
@@ -74,10 +81,8 @@ TEST(ValueErrors, AreQuadraticInTheResidualOnlyPastTheEdge) {
 TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
   const std::vector<std::function<double(Index)>> spectra{
       [](Index i) { return 1.0 / static_cast<double>(i + 1); },
-      [](Index i) { return std::pow(0.8, i); },
-      [](Index i) { return i < 9 ? 1.0 : 0.0; },
-      [](Index i) { return 1 - 1e-11 * static_cast<double>(i); },
-      [](Index) { return 0.0; }};
+      [](Index i) { return std::pow(0.8, i); }, [](Index i) { return i < 9 ? 1.0 : 0.0; },
+      [](Index i) { return 1 - 1e-11 * static_cast<double>(i); }, [](Index) { return 0.0; }};
   for (const Index order : {1, 2, 7, 8, 9, 40, 333}) {
     for (const auto& spectrum : spectra) {
       const Matrix<double> root = with_spectrum<double>(order, order, spectrum);
@@ -86,7 +91,8 @@ TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
       const Index count = (order + 2) / 3;
       const Matrix<double> z = pairs.vectors(count);
       const double allowed = 30 * eps<double> * static_cast<double>(order);
-      for (Index i = 0; i < order; ++i) EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
+      for (Index i = 0; i < order; ++i)
+        EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
       EXPECT_LE(orthogonality(z), allowed);
       EXPECT_LE(frobenius(minus(times(a, z), weighted(z, pairs.values()))), allowed);
       EXPECT_LE(frobenius(minus(pairs.last_rows(1, count), z.rows_from(order - 1))), allowed);
@@ -96,7 +102,8 @@ TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
 
 TEST(Integers, AreFactoredWhereTheyLie) {
   const std::vector<std::int16_t> entries{3, 0, 0, 0, -4, 0};
-  const SVD<double> r = svd(MatrixView<const std::int16_t>(entries.data(), 3, 2), {.rank = 2, .residual_tol = 1e-12});
+  const SVD<double> r =
+      svd(MatrixView<const std::int16_t>(entries.data(), 3, 2), {.rank = 2, .residual_tol = 1e-12});
   EXPECT_TRUE(r.converged);
   EXPECT_NEAR(r.s[0], 4, 1e-14);
   EXPECT_NEAR(r.s[1], 3, 1e-14);

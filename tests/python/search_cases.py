@@ -93,9 +93,11 @@ def check(seed):
     elif result.status == "rounding_floor" and "rank" in options:
         assert options["residual_tol"] < 300 * eps, "gave up on residuals far above the floor"
     if "rank" in options:
-        values = np.linalg.svd(exact.astype(complex if np.iscomplexobj(exact) else float), compute_uv=False)
+        values = np.linalg.svd(
+            exact.astype(complex if np.iscomplexobj(exact) else float), compute_uv=False
+        )
         found = np.abs(result.w if call == "eigh" else result.s)
         # The 0.1% is an estimate, which a rare start may defeat by a little.
-        allowed = 3e-3 * values[: result.rank] + 100 * eps * oracle.norm(values)
+        allowed = 3e-3 * values[: result.rank] + 100 * eps * oracle.norm(values[None])
         assert np.all(np.abs(found - values[: result.rank]) <= allowed), "a value is off"
     return result.status

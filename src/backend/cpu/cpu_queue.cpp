@@ -15,10 +15,11 @@ namespace {
 constexpr Index sum_parts = 256;
 
 /// Whether a product of these columns with a panel is faster without packing (bench/kernels.cpp).
+/// The packed kernel is at its best sooner when it sums along the lines.
 template <class T>
-bool suits_line_sweep(ConstView<T> lines, Index width) {
-  return lines.row_stride() == 1 && lines.rows() >= 256 && lines.cols() > 0 && width > 0 &&
-         width * parts<T> <= 32;
+bool suits_line_sweep(ConstView<T> lines, Index width, bool sums_along_lines) {
+  return lines.row_stride() == 1 && lines.rows() >= 128 && lines.cols() > 0 && width > 0 &&
+         width * Index{sizeof(T)} <= (sums_along_lines ? 64 : 128);
 }
 
 }  // namespace
@@ -73,12 +74,10 @@ void CpuQueue<T>::gaussian(Draw draw, View<T> a) {
 template <class T>
 void CpuQueue<T>::multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) {
   const bool by_columns = a.view.row_stride() == 1;
-  if (!suits_line_sweep(by_columns ? a.view : a.view.transposed(), c.cols()))
+  if (!suits_line_sweep(by_columns ? a.view : a.view.transposed(), c.cols(), !by_columns))
     return gemm(kernels_, threads_, alpha, a, b, beta, c);
-  if (by_columns)
-    return sweep(entries_of(a.view), a.conjugate).multiply(alpha, b, beta, c);
-  sweep(entries_of(a.view.transposed()), !a.conjugate)
-      .multiply_adjoint(alpha, b, beta, c);
+  if (by_columns) return sweep(entries_of(a.view), a.conjugate).multiply(alpha, b, beta, c);
+  sweep(entries_of(a.view.transposed()), !a.conjugate).multiply_adjoint(alpha, b, beta, c);
 }
 
 template <class T>
@@ -146,7 +145,10 @@ void CpuQueue<T>::lower_gram(Operand<T> a, Real<T> beta, View<T> g) {
 
 template <class T>
 bool CpuQueue<T>::fuses_power_step(ConstView<T> a, Index width) const {
-  return a.row_stride() == 1 && sweep(entries_of(a), false).fuses(width);
+  // Measured: wider panels in double precision leave L2, and two packed products are then faster.
+  const bool fits =
+      width * Index{sizeof(T)} <= 128 || a.rows() * width * Index{sizeof(T)} <= 256 << 10;
+  return fits && a.row_stride() == 1 && sweep(entries_of(a), false).fuses(width);
 }
 
 template <class T>

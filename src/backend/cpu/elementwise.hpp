@@ -14,7 +14,8 @@ class Elementwise {
 
   /// to ← scale·from, for any strides.
   void copy(Operand<T> from, View<T> to, double scale = 1) const;
-  /// to ← the block of `from` at (row, col). Fastest when both are contiguous in the same direction.
+  /// to ← the block of `from` at (row, col). Fastest when both are contiguous in the same
+  /// direction.
   void decode(const Entries& from, Index row, Index col, View<T> to) const;
   /// ‖scale·A‖². Fastest when rows are contiguous.
   double sum_squares(ConstView<T> a, double scale) const;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstdint>
 
 #include "backend/cpu/elementwise.hpp"
 #include "backend/cpu/gemm.hpp"
@@ -18,12 +19,6 @@ constexpr Index batch_lines = 1536;
 /// Every kernel's tile height divides this.
 constexpr Index line_step = 12;
 
-/// A distance between columns that is an odd number of cache lines, which spreads them over the sets.
-template <class R>
-Index padded_length(Index length) {
-  return (ceil_div(length, fitting<R>(64)) | 1) * fitting<R>(64);
-}
-
 /// The largest power of two up to `wanted` for which partial sums of `size` entries have room.
 template <class T>
 Index partial_sum_count(Index wanted, Index size) {
@@ -35,14 +30,16 @@ Index partial_sum_count(Index wanted, Index size) {
 /// where it is long enough, since partial sums cost traffic.
 template <class T>
 Index summed_pieces(Index summed, Index kept, Index width) {
-  return kept >= 2048 ? 1 : partial_sum_count<T>(summed / std::max<Index>(kept, 1024), kept * width);
+  return kept >= 2048 ? 1
+                      : partial_sum_count<T>(summed / std::max<Index>(kept, 1024), kept * width);
 }
 
 }  // namespace
 
-/// One thread's buffers. A complex line is a real one of twice the length, and each complex column x
-/// of a panel is two real ones: x and −i·x for `dots`, and the parts for Re z and Im z in `combine`.
-/// The kernels never conjugate A; the panels are conjugated on their way in and out instead.
+/// One thread's buffers. A complex line is a real one of twice the length, and each complex column
+/// x of a panel is two real ones: x and −i·x for `dots`, and the parts for Re z and Im z in
+/// `combine`. The kernels never conjugate A; the panels are conjugated on their way in and out
+/// instead.
 template <class T>
 class LineSweep<T>::Worker {
  public:
@@ -61,7 +58,9 @@ class LineSweep<T>::Worker {
   View<T> weights(Index lines) const {
     return {scratch<T>(Scratch::result), lines, width_, Order::row_major};
   }
-  void clear_weights(Index lines) const { std::fill_n(weights(lines).data(), lines * width_, T(0)); }
+  void clear_weights(Index lines) const {
+    std::fill_n(weights(lines).data(), lines * width_, T(0));
+  }
 
   void load_panel(Operand<T> x) const {
     x = x.row_range(rows_.first, rows_.count);
@@ -86,7 +85,8 @@ class LineSweep<T>::Worker {
     if constexpr (is_complex<T>) {
       const View<T> odd = columns(Scratch::packed_second, 1);
       for (Index j = 0; j < width_; ++j) {
-        for (Index i = 0; i < rows_.count; ++i) sums(i, j) += T(-odd(i, j).imag(), odd(i, j).real());
+        for (Index i = 0; i < rows_.count; ++i)
+          sums(i, j) += T(-odd(i, j).imag(), odd(i, j).real());
       }
     }
     store(alpha, sums, beta, y);
@@ -109,13 +109,14 @@ class LineSweep<T>::Worker {
   /// Runs the kernels over some lines, whose weights start at the top of `weights`.
   void run(Span lines, bool dots, bool combine) const {
     const Entries& a = sweep_.a_;
-    const Index stored_bytes = rows_.count * a.entry_bytes();
-    const bool adjacent = a.stored.row_stride == 1 && a.stored.col_stride == rows_.count;
     for (Index done = 0; done < lines.count; done += tile_lines_) {
       const Index line = lines.first + done;
       const Index count = std::min(tile_lines_, lines.count - done);
-      const ConstView<T> tile = read(line, count);
-      const Index later = adjacent ? std::min(tile_lines_, a.cols() - line - count) : 0;
+      const ConstView<T> tile = read(line, count, dots && combine);
+      // The two kernels share the fetching of the next tile.
+      const Index later =
+          a.stored.row_stride == 1 ? std::min(tile_lines_, a.cols() - line - count) : 0;
+      const Index first_share = dots && combine ? later / 2 : later;
       Lines<R> call{.a = reinterpret_cast<const R*>(tile.data()),
                     .lda = tile.col_stride() * parts<T>,
                     .lines = count,
@@ -124,10 +125,15 @@ class LineSweep<T>::Worker {
                     .ld = ld_,
                     .width = width_ * parts<T>,
                     .weights = scratch<R>(Scratch::result) + done * width_ * parts<T>,
-                    .next = later > 0 ? a.address(0, line + count) : nullptr,
-                    .next_bytes = later * stored_bytes / (dots && combine ? 2 : 1)};
-      if (dots) sweep_.kernels_.dots(call);
-      if (dots && later > 0) call.next += call.next_bytes;
+                    .next = a.address(rows_.first, later > 0 ? line + count : line),
+                    .next_lines = first_share,
+                    .next_bytes = rows_.count * a.entry_bytes(),
+                    .next_stride = a.stored.col_stride * a.entry_bytes()};
+      if (dots) {
+        sweep_.kernels_.dots(call);
+        call.next += first_share * call.next_stride;
+        call.next_lines = later - first_share;
+      }
       call.panel = scratch<R>(Scratch::packed_second);
       if (combine) sweep_.kernels_.combine(call);
     }
@@ -138,10 +144,13 @@ class LineSweep<T>::Worker {
     return {scratch<T>(buffer) + part * ld_ / parts<T>, rows_.count, width_, ld_};
   }
 
-  /// A wide panel reads each line many times, which repays an aligned copy.
-  ConstView<T> read(Index line, Index count) const {
+  /// A wide power step reads each line many times, which repays a copy unless lines are aligned.
+  ConstView<T> read(Index line, Index count, bool twice) const {
     const Entries& a = sweep_.a_;
-    if (is_plain<T>(a) && a.stored.row_stride == 1 && width_ * parts<T> <= 8) {
+    const bool aligned = reinterpret_cast<std::uintptr_t>(a.stored.data) % 64 == 0 &&
+                         a.stored.col_stride * parts<T> == ld_;
+    if (is_plain<T>(a) && a.stored.row_stride == 1 &&
+        (!twice || aligned || width_ * parts<T> <= 8)) {
       return ConstView<T>::strided(reinterpret_cast<const T*>(a.address(rows_.first, line)),
                                    rows_.count, count, 1, a.stored.col_stride);
     }
@@ -171,7 +180,8 @@ void LineSweep<T>::multiply(R alpha, Operand<T> z, R beta, View<T> y) const {
   // Segments start at multiples of every tile's length, so each entry is summed alike in any split.
   const Index step = 192;
   const Index longest = fitting<T>(segment_bytes);
-  const Index segments = std::max<Index>(ceil_div(m, longest), pieces == 1 && m >= 2 * step ? 2 : 1);
+  const Index segments =
+      std::max<Index>(ceil_div(m, longest), pieces == 1 && m >= 2 * step ? 2 : 1);
   T* const partial = pieces > 1 ? scratch<T>(Scratch::shared) : nullptr;
   z.conjugate = z.conjugate != (conjugate_ && is_complex<T>);
   parallel_for(threads, pieces * segments, [&](Index task) {
@@ -201,7 +211,8 @@ void LineSweep<T>::multiply_adjoint(R alpha, Operand<T> x, R beta, View<T> z) co
   const Index width = z.cols();
   const int threads = threads_for_width(width);
   const Index pieces = summed_pieces<T>(a_.rows(), n, width);
-  const Index batches = std::max<Index>(ceil_div(n, 32 * line_step), pieces == 1 && n >= 48 ? 2 : 1);
+  const Index batches =
+      std::max<Index>(ceil_div(n, 32 * line_step), pieces == 1 && n >= 48 ? 2 : 1);
   const Index even_batches = batches == 1 ? 1 : round_up(batches, 2);
   T* const partial = pieces > 1 ? scratch<T>(Scratch::shared) : nullptr;
   parallel_for(threads, pieces * even_batches, [&](Index task) {
@@ -210,7 +221,7 @@ void LineSweep<T>::multiply_adjoint(R alpha, Operand<T> x, R beta, View<T> z) co
     const Span lines = share(n, even_batches, task % even_batches, line_step);
     Worker worker(*this, width);
     worker.clear_weights(lines.count);
-    // Whole lines can be fetched ahead, so they are cut only where the panel would leave L2.
+    // Lines are cut where the panel would leave L2.
     const Index longest = fitting<T>(width <= 16 ? 2 * segment_bytes : segment_bytes);
     const Index segments = ceil_div(rows.count, longest);
     for (Index segment = 0; segment < segments; ++segment) {
@@ -229,7 +240,7 @@ void LineSweep<T>::multiply_adjoint(R alpha, Operand<T> x, R beta, View<T> z) co
 
 template <class T>
 Index LineSweep<T>::fused_chunks(Index width) const {
-  return partial_sum_count<T>(std::max<Index>(a_.cols() / 512, a_.cols() >= 96 ? 2 : 1),
+  return partial_sum_count<T>(std::max<Index>(a_.cols() / 1024, a_.cols() >= 96 ? 2 : 1),
                               a_.rows() * width);
 }
 

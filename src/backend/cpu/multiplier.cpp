@@ -144,8 +144,7 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
   const Index block_rows =
       round_up(fitting<T>(block_depth_ == direct_depth ? 12 << 10 : 24 << 10) / block_depth_, 48);
   R* const block = scratch<R>(Scratch::lines);
-  // An odd number of cache lines, so that the columns fall into different cache sets.
-  const Index ld = (ceil_div(block_rows, fitting<R>(64)) | 1) * fitting<R>(64);
+  const Index ld = padded_length<R>(block_rows);
   const bool direct = !is_complex<T> && block_depth_ == direct_depth && a.row_stride() == 1 &&
                       a.col_stride() % fitting<T>(4096) != 0;
   product.a_row_stride = 1;

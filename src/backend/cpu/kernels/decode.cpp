@@ -55,6 +55,10 @@ void decode_as(const Decode<R>& d) {
       to[i] = kept(scale * at(i * d.stride) - (shifts != nullptr ? shifts[i] : shift));
   } else if (shifts != nullptr) {
     for (Index i = 0; i < count; ++i) to[i] = kept(scale * at(i) - shifts[i]);
+  } else if (sizeof(*from) <= 2 && shift == 0 && scale > 0x1p-60 && scale < 0x1p60) {
+    // These are exact in R, and the scale is a power of two.
+    const auto factor = static_cast<R>(scale);
+    for (Index i = 0; i < count; ++i) to[i] = factor * static_cast<R>(Format::value(from[i]));
   } else if (scale != 1 || shift != 0 || tiny != 0) {
     for (Index i = 0; i < count; ++i) to[i] = kept(scale * at(i) - shift);
   } else {

@@ -40,8 +40,9 @@ struct Product {
   Index next_col_bytes;
 };
 
-/// Contiguous lines A, one in each column, with a narrow column-major panel P of the same length and
-/// row-major weights W, a row for each line. `dots` adds Aᵀ·P to W, and `combine` adds A·W to P.
+/// Contiguous lines A, one in each column, with a narrow column-major panel P of the same length
+/// and row-major weights W, a row for each line. `dots` adds Aᵀ·P to W, and `combine` adds A·W to
+/// P.
 template <class R>
 struct Lines {
   const R* a;
@@ -52,9 +53,11 @@ struct Lines {
   Index ld;
   Index width;
   R* weights;
-  /// Memory to fetch meanwhile, if any.
+  /// Memory to fetch meanwhile: `next_lines` runs of `next_bytes`, which start `next_stride` apart.
   const char* next;
+  Index next_lines;
   Index next_bytes;
+  Index next_stride;
 };
 
 /// to[i] ← scale·from[i·stride] − shift, in double precision, or 0 where that is below `tiny`.

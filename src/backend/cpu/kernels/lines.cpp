@@ -13,12 +13,19 @@ constexpr int tile_height = LOWSPAN_ROWS_64 * LOWSPAN_VECTORS_64 / tile_width;
 /// Fetches memory that comes later, a little at each step of a kernel.
 struct Fetcher {
   const char* at;
+  const char* end;
   Index step;
+  Index bytes;
+  Index stride;
 
   __attribute__((always_inline)) void advance() {
     __builtin_prefetch(at, 0, 2);
     __builtin_prefetch(at + step, 0, 2);
     at += 2 * step;
+    if (__builtin_expect(at > end, 0)) {
+      end += stride;
+      at = end - bytes;
+    }
   }
 };
 
@@ -97,8 +104,9 @@ LOWSPAN_INLINE void across(Index width, const Tile& tile) {
 template <class R>
 LOWSPAN_INLINE Fetcher fetcher_for(const Lines<R>& p) {
   const Index steps = p.lines * p.length * p.width / (tile_height * tile_width * lanes<R>);
-  return {p.next != nullptr ? p.next : reinterpret_cast<const char*>(p.a),
-          smaller(64, (p.next_bytes + 2 * steps) / (2 * steps + 1))};
+  return {p.next, p.next + p.next_bytes,
+          smaller(64, (p.next_lines * p.next_bytes + 2 * steps) / (2 * steps + 1)), p.next_bytes,
+          p.next_stride};
 }
 
 }  // namespace
@@ -116,7 +124,8 @@ void dots(const Lines<R>& lines) {
       Index line = 0;
       for (; line + tile_height <= p.lines; line += tile_height)
         dot_tile<R, tile_height, Width>(p, line, col, first, end, fetcher);
-      for (; line + 2 <= p.lines; line += 2) dot_tile<R, 2, Width>(p, line, col, first, end, fetcher);
+      for (; line + 2 <= p.lines; line += 2)
+        dot_tile<R, 2, Width>(p, line, col, first, end, fetcher);
       if (line < p.lines) dot_tile<R, 1, Width>(p, line, col, first, end, fetcher);
     });
   }

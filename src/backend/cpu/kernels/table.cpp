@@ -14,6 +14,9 @@ double sum_squares(const R* x, Index count, double scale) {
   Vector<double> sums[4] = {};
   Index i = 0;
   for (; i + 4 * step <= count; i += 4 * step) {
+    // The processor's own prefetcher stops at the end of each page.
+    for (Index at = 0; at < 4 * step; at += 64 / sizeof(R))
+      __builtin_prefetch(x + i + at + 2048 / sizeof(R));
 #pragma GCC unroll 4
     for (Index v = 0; v < 4; ++v) {
       Vector<double> value;
@@ -86,11 +89,13 @@ void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R*
 template <class R>
 constexpr RealKernels<R> real_kernels{tile_rows<R>, lanes<R>,       tile_vectors<R> * lanes<R>,
                                       multiply<R>,  sum_squares<R>, copy<R>,
-                                      transpose<R>, gaussian<R>,    gather<R>, dots<R>, combine<R>, decode<R>};
+                                      transpose<R>, gaussian<R>,    gather<R>,
+                                      dots<R>,      combine<R>,     decode<R>};
 
 }  // namespace
 
 extern const Kernels kernels;
-constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>, update_and_multiply};
+constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>,
+                          update_and_multiply};
 
 }  // namespace lowspan::detail::LOWSPAN_ISA

@@ -1,0 +1,124 @@
+#include "source/gram.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "backend/blocking.hpp"
+#include "backend/cpu/cpu_queue.hpp"
+#include "backend/cpu/threads.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// The sum of tile·tileᴴ over the tiles of `width` columns that `load` gives. Sums over `run` tiles
+/// are in the queue's precision, and longer ones in double.
+template <class T, class Load>
+Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index width, Index run,
+                               int threads, const Load& load) {
+  const Matrix<T> part = queue.matrix(order, order);
+  queue.set_diagonal(part, 0);
+  Matrix<Wide<T>> g = host_matrix<Wide<T>>(order, order);
+  std::fill_n(g.data(), order * order, 0);
+  for (Index first = 0; first < cols; first += run * width) {
+    for (Index col = first; col < std::min(first + run * width, cols); col += width)
+      queue.lower_gram(load(col, std::min(width, cols - col)), col == first ? 0 : 1, part);
+    const Matrix<T> host = queue.is_host() ? part : to_host(queue, part);
+    parallel_for(threads_for(threads, static_cast<double>(order), 128), ceil_div(order, 64),
+                 [&](Index strip) {
+                   for (Index j = 64 * strip; j < std::min(64 * strip + 64, order); ++j) {
+                     std::transform(&g(j, j), &g(0, j) + order, &host(j, j), &g(j, j),
+                                    [](Wide<T> sum, Wide<T> term) { return sum + term; });
+                   }
+                 });
+  }
+  return g;
+}
+
+/// Sums of 256 products of bytes are below 2²⁴, and so exact. The shift is split into a whole
+/// number c and the rest d. With S = A + d·1ᵀ and t = S·1, A·Aᵀ = S·Sᵀ − d·tᵀ − t·dᵀ + n·d·dᵀ.
+Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>& heartbeat) {
+  constexpr Index width = 256;
+  const Index m = a.rows();
+  std::vector<double> rest = a.shift ? *a.shift : std::vector<double>(m);
+  std::vector<double> whole(m);
+  for (Index i = 0; i < m; ++i) rest[i] -= whole[i] = std::round(rest[i]);
+  a.shift = std::make_shared<const std::vector<double>>(std::move(whole));
+  a.shifts_rows = true;
+
+  // A last row of ones gives t.
+  CpuQueue<float> queue(threads);
+  const Matrix<float> tile = queue.matrix(m + 1, width, a.order());
+  for (Index j = 0; j < width; ++j) tile(m, j) = 1;
+  const Matrix<double> g =
+      sum_over_tiles(queue, m + 1, a.cols(), width, 1, threads, [&](Index col, Index count) {
+        heartbeat();
+        queue.decode(a, 0, col, tile.block(0, 0, m, count));
+        return tile.col_range(0, count);
+      });
+  Matrix<double> shifted = host_matrix<double>(m, m);
+  for (Index j = 0; j < m; ++j) {
+    for (Index i = 0; i < m; ++i)
+      shifted(i, j) = g(i, j) - rest[i] * g(m, j) - g(m, i) * rest[j] + g(m, m) * rest[i] * rest[j];
+  }
+  return shifted;
+}
+
+/// Of this process's columns.
+template <class T>
+Matrix<Wide<T>> local_gram(Source<T>& a, int threads, const std::function<void()>& heartbeat) {
+  const std::optional<Entries> entries = a.encoded();
+  if constexpr (std::is_same_v<T, double>) {
+    if (entries && has_bytes(a)) return gram_of_bytes(*entries, threads, heartbeat);
+  }
+  const Index width = std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1));
+  const bool is_readable = entries && is_plain<T>(*entries) &&
+                           (entries->stored.row_stride == 1 || entries->stored.col_stride == 1);
+  const Matrix<T> buffer =
+      a.queue().matrix(a.rows(), is_readable ? 0 : std::min(width, a.cols()), a.order());
+  return sum_over_tiles(
+      a.queue(), a.rows(), a.cols(), width, 32, threads, [&](Index col, Index count) {
+        heartbeat();
+        if (is_readable) {
+          return ConstView<T>::strided(reinterpret_cast<const T*>(entries->address(0, col)),
+                                       a.rows(), count, entries->stored.row_stride,
+                                       entries->stored.col_stride);
+        }
+        a.copy_block(0, col, buffer.col_range(0, count));
+        return ConstView<T>(buffer.col_range(0, count));
+      });
+}
+
+/// No process holds a whole column, so A·Aᴴ is taken as power steps on the identity.
+template <class T>
+Matrix<Wide<T>> gram_by_products(Source<T>& a) {
+  Queue<T>& queue = a.queue();
+  const Index order = a.row_axis().size();
+  const Matrix<T> identity = queue.matrix(a.rows(), 32);
+  const Matrix<T> g = queue.matrix(a.rows(), order);
+  for (Index first = 0; first < order; first += identity.cols()) {
+    const Index count = std::min(identity.cols(), order - first);
+    a.row_axis().identity(queue, first, identity);
+    a.power_step(false, identity.col_range(0, count), {}, g.col_range(first, count));
+  }
+  return converted<Wide<T>>(to_host(queue, a.row_axis().top(queue, g, order)));
+}
+
+}  // namespace
+
+template <class T>
+Matrix<Wide<T>> gram_of(Source<T>& a, int threads, const std::function<void()>& heartbeat) {
+  if (a.sharded()) heartbeat();
+  if (a.row_axis().sharded()) return gram_by_products(a);
+  // A callback is collective, and processes may have different numbers of tiles.
+  Matrix<Wide<T>> g = local_gram(a, threads, [&] {
+    if (!a.sharded()) heartbeat();
+  });
+  a.col_axis().template sum_on_host<Wide<T>>(g);
+  return g;
+}
+
+#define LOWSPAN_GRAM(T) \
+  template Matrix<Wide<T>> gram_of(Source<T>&, int, const std::function<void()>&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_GRAM)
+
+}  // namespace lowspan::detail
