@@ -66,23 +66,22 @@ def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     return array if is_readable(array, dtype) else array.astype(dtype)
 
 
-def encoded(x: Any) -> tuple[NDArray[Any], str, np.dtype[Any]] | None:
+def encoded(x: Any, name: str) -> tuple[NDArray[Any], str, np.dtype[Any]] | None:
     """For a matrix of integers or half types that C++ can read where it lies: an array over its
     memory, the name of its encoding, and the type in which it is factored."""
-    if is_tensor(x) and x.dtype == sys.modules["torch"].bfloat16:
-        bits = plain_tensor(x).view(sys.modules["torch"].int16).numpy()
-        return bits, "bfloat16", np.dtype(np.float32)
-    if is_tensor(x) and x.is_floating_point() and x.dtype != sys.modules["torch"].half:
+    if is_tensor(x):
+        torch = sys.modules["torch"]
+        if x.dtype == torch.bfloat16:
+            return plain_tensor(x).view(torch.int16).numpy(), "bfloat16", np.dtype(np.float32)
+        if x.is_complex() or (x.is_floating_point() and x.dtype != torch.half):
+            return None
+    elif not isinstance(x, np.ndarray) or (x.dtype.kind not in "biu" and x.dtype.char != "e"):
         return None
-    if not is_tensor(x) and (not isinstance(x, np.ndarray) or np.ma.is_masked(x)):
-        return None
-    array = as_numpy(x)
-    if array.dtype.kind not in "biu" and array.dtype != np.float16:
-        return None
+    array = as_numpy(x, name)
     if not array.dtype.isnative or not is_readable(array, array.dtype):
         return None
-    name = "uint8" if array.dtype.kind == "b" else array.dtype.name
-    return array.view(f"u{array.itemsize}"), name, compute_dtype(array.dtype)
+    encoding = "uint8" if array.dtype.kind == "b" else array.dtype.name
+    return array.view(f"u{array.itemsize}"), encoding, compute_dtype(array.dtype)
 
 
 def _unchanged(array: Any) -> Any:
@@ -103,7 +102,7 @@ class Family:
         return self.from_numpy(np.array(values, self.dtype))
 
     def real_vector(self, values: list[float]) -> Array:
-        return self.from_numpy(np.array(values, np.finfo(self.dtype).dtype))
+        return self.from_numpy(np.array(values, self.dtype.char.lower()))
 
 
 def host_family(like: object, dtype: np.dtype[Any]) -> Family:

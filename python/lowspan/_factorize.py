@@ -12,6 +12,9 @@ from lowspan._options import Options, native_options
 from lowspan._qb import QB
 from lowspan._results import PCA, POD, SVD, Eigh, Report, warn_if_missed
 
+_MATRICES = {"U", "V", "Vh"}
+_REAL_VECTORS = {"s", "w", "residuals", "explained_variance", "explained_variance_ratio"}
+
 
 @contextmanager
 def _prepared(
@@ -29,16 +32,14 @@ def _prepared(
 
 
 def _in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
-    converters = (
-        dict.fromkeys(("U", "V", "Vh"), family.matrix)
-        | dict.fromkeys(
-            ("s", "w", "residuals", "explained_variance", "explained_variance_ratio"),
-            family.real_vector,
-        )
-        | {"mean": family.vector}
-    )
-    given = (name for name in converters if fields.get(name) is not None)
-    return fields | {name: converters[name](fields[name]) for name in given}
+    for name, value in fields.items():
+        if name in _MATRICES:
+            fields[name] = family.matrix(value)
+        elif name in _REAL_VECTORS and value is not None:
+            fields[name] = family.real_vector(value)
+        elif name == "mean":
+            fields[name] = family.vector(value)
+    return fields
 
 
 def qb(A: Any, **options: Unpack[Options]) -> QB:

@@ -25,7 +25,7 @@ from lowspan._sparse import compressed, is_sparse, stored_dtype
 STREAM_BYTES = 2**28
 """A matrix on disk is streamed from this size on. A smaller one is faster as a dense one."""
 
-_SUFFIXES = {"float32": "F32", "float64": "F64", "complex64": "C64", "complex128": "C128"}
+_SUFFIXES = {"f": "F32", "d": "F64", "F": "C64", "D": "C128"}
 
 
 def _is_on_disk(a: Any) -> bool:
@@ -57,7 +57,7 @@ def native_input(
         chosen = own if dtype is None else dtype
         if own.kind == "c" and chosen.kind != "c":
             raise TypeError(f"{name} is complex, but must be real for a real matrix")
-        return chosen, getattr(_core, "Input" + _SUFFIXES[chosen.name])
+        return chosen, getattr(_core, "Input" + _SUFFIXES[chosen.char])
 
     if is_tensor(a) and hasattr(a, "to_local"):
         raise TypeError(f"{name} is a DTensor; pass its to_local() rows, and its group as comm")
@@ -80,7 +80,7 @@ def native_input(
             return kind.dense(a, "stream"), Family(chosen)
         return kind.blocks(Blocks(a, chosen)), Family(chosen)
 
-    if (dtype is None or dtype.kind != "c") and (stored := encoded(a)) is not None:
+    if (dtype is None or dtype.kind != "c") and (stored := encoded(a, name)) is not None:
         bits, encoding, own = stored
         chosen, kind = choose(own, bits.shape)
         return kind.encoded(bits, encoding), host_family(a, chosen)

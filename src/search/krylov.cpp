@@ -108,12 +108,17 @@ Index KrylovSearch<T>::first_check() const {
   const auto rows = finder_.ledger().rows();
   const double outside = finder_.ledger().squares(size);
   const Index b = finder_.plan().block_size;
-  if (size == 0 || outside <= rows[std::min(size, target().max_rank) - 1]) return size;
+  if (size == 0) return size;
+  // So little may be left outside the basis that no more of it could change the result.
+  const double tolerated =
+      target().spectral ? 0 : square(target().tolerance.value_or(0)) * total_squares();
+  if (outside <= std::max(rows[std::min(size, target().max_rank) - 1], 0.1 * tolerated))
+    return size;
   const bool fixed = size >= target().max_rank;
   const Index usual = fixed ? 2 * target().max_rank : size * 7 / 6;
   const double dear = 4 * vectors_per_check(method_, state_.problem, usual, b);
   const Index least = fixed ? target().max_rank + b : size;
-  return std::max(least, std::min(usual - b / 2, size + std::lround(dear)));
+  return std::max(least, std::min(usual - b * 3 / 4, size + std::lround(dear)));
 }
 
 // The excess falls geometrically, at the rate seen since the last check. Before there is one, it is

@@ -108,7 +108,9 @@ bool resolves_error(Method method, const Problem& problem, Scales scales) {
 Index block_size_for(Method method, const Problem& problem, const Forecast& forecast) {
   const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 32) : forecast.rank;
   Index width = rank <= 2 ? 4 : rank <= 24 ? 8 : rank <= 200 ? 16 : 32;
-  const bool in_cache = method.uses_gram() || problem.entries <= 1e6;
+  const bool is_sparse = problem.storage == Storage::sparse;
+  if (is_sparse) width = rank <= 8 ? 4 : rank <= 40 ? 8 : rank <= 200 ? 16 : 32;
+  const bool in_cache = method.uses_gram() || (!is_sparse && problem.entries <= 1e6);
   if (in_cache) width = rank <= 12 ? 4 : rank <= 100 ? 8 : 16;
   // A steep spectrum converges whatever the block, and ends within one of the rank.
   if (method.algorithm == Algorithm::two_sided && !in_cache) width = rank <= 8 ? 16 : 32;

@@ -83,6 +83,7 @@ std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method metho
     operands.gram = gram_of(a, state_.threads(), [this] { state_.monitor.heartbeat(); });
     state_.forecast.has_gram[method.narrow ? 1 : 0] = true;
   }
+  if (method.algorithm == Algorithm::gram) state_.monitor.heartbeat();
   std::optional<Subspace<P>> found = method.algorithm == Algorithm::gram
                                          ? by_dense_eigensolver(a, operands.gram, state_)
                                          : by_lanczos_on_gram(a, operands.gram, state_, method);

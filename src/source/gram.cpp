@@ -107,11 +107,12 @@ Matrix<Wide<T>> gram_by_products(Source<T>& a) {
 
 template <class T>
 Matrix<Wide<T>> gram_of(Source<T>& a, int threads, const std::function<void()>& heartbeat) {
-  if (a.sharded()) heartbeat();
   if (a.row_axis().sharded()) return gram_by_products(a);
-  // A callback is collective, and processes may have different numbers of tiles.
+  // A callback is collective, and processes may have different numbers of tiles. A tile of a large
+  // matrix takes a few milliseconds.
+  Index tiles = 0;
   Matrix<Wide<T>> g = local_gram(a, threads, [&] {
-    if (!a.sharded()) heartbeat();
+    if (!a.sharded() && ++tiles % 8 == 0) heartbeat();
   });
   a.col_axis().template sum_on_host<Wide<T>>(g);
   return g;

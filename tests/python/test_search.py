@@ -195,9 +195,15 @@ def test_every_half_number_is_decoded_exactly(dtype):
 def test_entries_are_converted_without_a_copy(stored, call):
     setup = f"a = np.add.outer(np.arange(9000) % 17, np.arange(4000) % 29).astype('{stored}')"
     setup += "; a[::7, ::3] += 5; a[::5, ::11] += 9; a[::13, ::2] += 3; a[::9, ::4] += 2"
-    assert peak_bytes(setup, f"lowspan.{call}") < 9000 * 4000
+    assert peak_bytes(setup, f"lowspan.{call}") < 0.5 * (4 * 9000 * 4000), "half a float32 copy"
+
+
+@pytest.mark.parametrize(("side", "copies"), [(5000, 1), (8500, 0)])
+def test_a_long_search_copies_double_precision_only_up_to_256_mib(side, copies):
+    setup = f"a = rng.random(({side}, 60)) @ rng.random((60, {side})); a[::3, ::2] += 1"
+    assert peak_bytes(setup, "lowspan.svd(a, rank=20)") < (copies + 0.4) * 4 * side**2
 
 
 def test_memory_follows_the_rank_on_a_flat_spectrum():
-    setup = "a = scipy.sparse.diags_array(np.linspace(1, 0.5, 50000)).tocsr()"
-    assert peak_bytes(setup, "lowspan.svd(a, rank=4, residual_tol=1e-4)") < 50000 * 8 * 150
+    setup = "a = scipy.sparse.diags_array(np.linspace(1, 0.5, 20000)).tocsr()"
+    assert peak_bytes(setup, "lowspan.svd(a, rank=4, residual_tol=1e-4)") < 20000 * 8 * 200

@@ -49,6 +49,8 @@ class LineSweep<T>::Worker {
   void select(Span rows) {
     rows_ = rows;
     ld_ = padded_length<R>(rows.count * parts<T>);
+    panel_ = {scratch<R>(Scratch::packed), ld_};
+    sums_ = {scratch<R>(Scratch::packed_second), ld_};
     // Measured: two tiles and the panels should share L2, and a wide panel wants more lines.
     const Index bytes = (128 + 8 * width_) << 10;
     const Index fit = bytes / (rows.count * std::max(sweep_.a_.entry_bytes(), Index{sizeof(T)}));
@@ -62,8 +64,23 @@ class LineSweep<T>::Worker {
     std::fill_n(weights(lines).data(), lines * width_, T(0));
   }
 
-  void load_panel(Operand<T> x) const {
+  /// Whether the kernels can work on a panel where it lies, and read it too seldom to repay a copy.
+  bool takes_as_it_is(ConstView<T> panel) const {
+    return !is_complex<T> && panel.row_stride() == 1 && sweep_.a_.cols() <= 8 * line_step;
+  }
+
+  /// Y ← Y + A·weights, for a Y that is taken as it is.
+  void add_to(View<T> y, Span lines) {
+    sums_ = {reinterpret_cast<R*>(y.data()), y.col_stride()};
+    run(lines, false, true);
+  }
+
+  void load_panel(Operand<T> x) {
     x = x.row_range(rows_.first, rows_.count);
+    if (takes_as_it_is(x.view)) {
+      panel_ = {const_cast<R*>(reinterpret_cast<const R*>(x.view.data())), x.view.col_stride()};
+      return;
+    }
     x.conjugate = x.conjugate != (sweep_.conjugate_ && is_complex<T>);
     const View<T> even = columns(Scratch::packed, 0);
     Elementwise<T>(sweep_.kernels_).copy(x, even);
@@ -121,8 +138,8 @@ class LineSweep<T>::Worker {
                     .lda = tile.col_stride() * parts<T>,
                     .lines = count,
                     .length = rows_.count * parts<T>,
-                    .panel = scratch<R>(Scratch::packed),
-                    .ld = ld_,
+                    .panel = panel_.data,
+                    .ld = panel_.ld,
                     .width = width_ * parts<T>,
                     .weights = scratch<R>(Scratch::result) + done * width_ * parts<T>,
                     .next = a.address(rows_.first, later > 0 ? line + count : line),
@@ -134,12 +151,18 @@ class LineSweep<T>::Worker {
         call.next += first_share * call.next_stride;
         call.next_lines = later - first_share;
       }
-      call.panel = scratch<R>(Scratch::packed_second);
+      call.panel = sums_.data;
+      call.ld = sums_.ld;
       if (combine) sweep_.kernels_.combine(call);
     }
   }
 
  private:
+  struct Columns {
+    R* data = nullptr;
+    Index ld = 0;
+  };
+
   View<T> columns(Scratch buffer, Index part) const {
     return {scratch<T>(buffer) + part * ld_ / parts<T>, rows_.count, width_, ld_};
   }
@@ -163,6 +186,8 @@ class LineSweep<T>::Worker {
   Index width_;
   Span rows_;
   Index ld_ = 0;
+  Columns panel_;
+  Columns sums_;
   Index tile_lines_ = 0;
 };
 
@@ -193,6 +218,10 @@ void LineSweep<T>::multiply(R alpha, Operand<T> z, R beta, View<T> y) const {
                             .row_range(rows.first, rows.count);
     Worker worker(*this, width);
     worker.select(rows);
+    if (beta == 1 && worker.takes_as_it_is(y)) {
+      Elementwise<T>(kernels_).copy(z, worker.weights(lines.count), alpha);
+      return worker.add_to(sum, lines);
+    }
     for (Index done = 0; done < lines.count; done += batch_lines) {
       const Span batch{lines.first + done, std::min(batch_lines, lines.count - done)};
       Elementwise<T>(kernels_).copy(z.row_range(batch.first, batch.count),
