@@ -45,7 +45,7 @@ lowspan_add_unit(range error_ledger goal in_place lookahead panel_qr plan range_
   sampler short_side spectral stopping_rule untouched)
 lowspan_add_unit(search convergence cost eigenpairs krylov lanczos method pilot search small_svd
   target thin_qr two_sided)
-lowspan_add_unit(exact leading rayleigh_ritz truncation)
+lowspan_add_unit(triplets leading rayleigh_ritz truncation)
 lowspan_add_unit(job agreement job)
 lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
 # Those only direct the work, so less optimization saves build time and costs nothing.

@@ -66,22 +66,20 @@ def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     return array if is_readable(array, dtype) else array.astype(dtype)
 
 
-def encoded(x: Any, name: str) -> tuple[NDArray[Any], str, np.dtype[Any]] | None:
-    """For a matrix of integers or half types that C++ can read where it lies: an array over its
-    memory, the name of its encoding, and the type in which it is factored."""
-    if is_tensor(x):
-        torch = sys.modules["torch"]
-        if x.dtype == torch.bfloat16:
-            return plain_tensor(x).view(torch.int16).numpy(), "bfloat16", np.dtype(np.float32)
-        if x.is_complex() or (x.is_floating_point() and x.dtype != torch.half):
-            return None
-    elif not isinstance(x, np.ndarray) or (x.dtype.kind not in "biu" and x.dtype.char != "e"):
-        return None
+def stored_entries(x: Any, name: str) -> tuple[NDArray[Any], str | None, np.dtype[Any]]:
+    """An array over the memory of x, its encoding, and the type in which it is factored.
+
+    Integers and half types have an encoding if C++ can decode them where they lie.
+    """
+    if is_tensor(x) and x.dtype == (torch := sys.modules["torch"]).bfloat16:
+        return plain_tensor(x).view(torch.int16).numpy(), "bfloat16", np.dtype(np.float32)
     array = as_numpy(x, name)
-    if not array.dtype.isnative or not is_readable(array, array.dtype):
-        return None
-    encoding = "uint8" if array.dtype.kind == "b" else array.dtype.name
-    return array.view(f"u{array.itemsize}"), encoding, compute_dtype(array.dtype)
+    if array.dtype == object and array.ndim == 0:
+        raise TypeError(f"{name} is a {type(x).__name__}, but must be a matrix")
+    dtype, own = array.dtype, compute_dtype(array.dtype, name)
+    if dtype == own or not dtype.isnative or not is_readable(array, dtype):
+        return array, None, own
+    return array, "uint8" if dtype.kind == "b" else dtype.name, own
 
 
 def _unchanged(array: Any) -> Any:

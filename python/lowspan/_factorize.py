@@ -124,6 +124,12 @@ def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
     return result
 
 
+def principal_components(x: Any, scores: bool, options: Options) -> PCA:
+    """`pca` with no warning."""
+    with _prepared(x, options, "X") as (given, native, family):
+        return PCA(**_in_family(_core.pca(given, native, scores), family))
+
+
 def pca(X: Any, *, scores: bool = True, **options: Unpack[Options]) -> PCA:
     """Finds the principal components of the rows of X, whose centred form is never made.
 
@@ -131,8 +137,7 @@ def pca(X: Any, *, scores: bool = True, **options: Unpack[Options]) -> PCA:
     centred matrix. With `scores=False` it is faster, and U has no columns. Takes the keywords of
     `svd`.
     """
-    with _prepared(X, options, "X") as (x, native, family):
-        result = PCA(**_in_family(_core.pca(x, native, bool(scores)), family))
+    result = principal_components(X, bool(scores), options)
     warn_if_missed(result)
     return result
 

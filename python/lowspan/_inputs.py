@@ -11,12 +11,12 @@ from lowspan._arrays import (
     Family,
     as_numpy,
     compute_dtype,
-    encoded,
     host_family,
     is_readable,
     is_tensor,
     readable,
     require_matrix,
+    stored_entries,
 )
 from lowspan._callbacks import Blocks, Products
 from lowspan._gpu import exported, gpu_dtype, gpu_family, is_on_gpu
@@ -80,15 +80,12 @@ def native_input(
             return kind.dense(a, "stream"), Family(chosen)
         return kind.blocks(Blocks(a, chosen)), Family(chosen)
 
-    if (dtype is None or dtype.kind != "c") and (stored := encoded(a, name)) is not None:
-        bits, encoding, own = stored
-        chosen, kind = choose(own, bits.shape)
-        return kind.encoded(bits, encoding), host_family(a, chosen)
-
-    array = as_numpy(a, name)
-    if array.dtype == object and array.ndim == 0:
-        raise TypeError(f"{name} is a {type(a).__name__}, but must be a matrix")
-    chosen, kind = choose(array.dtype, array.shape)
+    array, encoding, own = stored_entries(a, name)
+    chosen, kind = choose(own, array.shape)
+    if encoding and chosen.kind != "c":
+        return kind.encoded(array, encoding), host_family(a, chosen)
+    if encoding:
+        array = as_numpy(a, name)  # real weights of a complex matrix
     entries = readable(array, chosen)
     converted = entries is not array or (is_tensor(a) and a.itemsize != chosen.itemsize)
     access = "dispose" if converted else "write" if entries.flags.writeable else "read"

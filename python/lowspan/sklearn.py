@@ -1,7 +1,6 @@
 """scikit-learn's `PCA` and `TruncatedSVD`, fitted by lowspan."""
 
 import numbers
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -20,7 +19,8 @@ except ImportError as _error:
     ) from _error
 
 from lowspan import _factorize
-from lowspan._results import ToleranceWarning
+from lowspan._options import Options
+from lowspan._results import warn_if_missed
 
 __all__ = ["PCA", "TruncatedSVD"]
 
@@ -39,12 +39,10 @@ def _validated(estimator: Any, X: Any) -> Any:
 
 
 @contextmanager
-def _fitting(X: Any) -> Iterator[None]:
-    """The factorization finds a NaN or Inf, which saves a pass; the error is scikit-learn's. An
-    exact solver is as exact as rounding allows, which is no cause for a warning."""
+def _finite(X: Any) -> Iterator[None]:
+    """The factorization finds a NaN or Inf, which saves a pass; the error is scikit-learn's."""
     try:
-        with warnings.catch_warnings(action="ignore", category=ToleranceWarning):
-            yield
+        yield
     except ValueError:
         assert_all_finite(X, input_name="X")
         raise
@@ -81,7 +79,7 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
     `power_iteration_normalizer`.
     """
 
-    def _target(self, most: int) -> dict[str, Any]:
+    def _target(self, most: int) -> Options:
         wanted = most if self.n_components is None else self.n_components
         if wanted == "mle":
             raise ValueError(
@@ -93,15 +91,18 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
             raise ValueError(
                 f"n_components={wanted} must be between 0 and min(n_samples, n_features)={most}"
             )
-        return {"rank": wanted}
+        return {"rank": int(wanted)}
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Finds the components of the rows of X. `y` is ignored."""
         X = _validated(self, X)
         target, seed = self._target(min(X.shape)), _seed(self.random_state)
         target["residual_tol"] = _residual_tol(X, self.svd_solver, self.tol)
-        with _fitting(X):
-            result = _factorize.pca(X, scores=False, seed=seed, **target)
+        with _finite(X):
+            result = _factorize.principal_components(X, False, target | {"seed": seed})
+        # An exact solver is as exact as rounding allows, which is no cause for a warning.
+        if target["residual_tol"] is None:
+            warn_if_missed(result)
         if result.rank == 0 and "variance" in target:
             # Constant data need no component, but the next step of a pipeline needs a feature.
             result = _factorize.pca(X, scores=False, seed=seed, rank=1)
@@ -153,8 +154,8 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
             raise ValueError(
                 f"n_components={self.n_components} must be at most n_features={X.shape[1]}"
             )
-        with _fitting(X):
-            result = _factorize.svd(
+        with _finite(X):
+            result, _ = _factorize.decompose(
                 X,
                 rank=self.n_components,
                 residual_tol=_residual_tol(X, self.algorithm, self.tol),

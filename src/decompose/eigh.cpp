@@ -3,12 +3,12 @@
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
-#include "exact/leading.hpp"
 #include "job/job.hpp"
 #include "lapack/lapack.hpp"
 #include "lowspan/svd.hpp"
 #include "range/residual.hpp"
 #include "source/adjoint.hpp"
+#include "triplets/leading.hpp"
 
 namespace lowspan::detail {
 namespace {

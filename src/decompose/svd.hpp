@@ -1,8 +1,8 @@
 #pragma once
 
-#include "exact/leading.hpp"
 #include "job/job.hpp"
 #include "lowspan/svd.hpp"
+#include "triplets/leading.hpp"
 
 namespace lowspan::detail {
 

@@ -31,7 +31,7 @@ std::optional<Subspace<T>> KrylovSearch<T>::run() {
                           resolves_error(method_, state_.problem, found.scales);
     if (!resolves && !finder_.cancelled()) {
       state_.forecast.vectors = taken_;
-      state_.forecast.ruled_out.set(method_.index());
+      state_.forecast.rule_out(method_);
       return std::nullopt;
     }
     if (must_stop()) return hand_over(ritz);
@@ -158,13 +158,8 @@ bool KrylovSearch<T>::gives_way(Index ahead) {
   forecast.vectors = std::min(taken_ + ahead, state_.problem.max_basis.value_or(taken_ + ahead));
   const Method next = choose_method(state_.problem, forecast);
   forecast.running.reset();
-  // The two-sided method is the last resort, so it is never ruled out, and yields to a final one
-  // only.
-  const bool is_last = method_.algorithm == Algorithm::two_sided;
-  if (next == method_ || (is_last && next.algorithm != Algorithm::direct)) return false;
-  if (!is_last) forecast.ruled_out.set(method_.index());
-  if (is_last) state_.problem.forced = next;
-  return true;
+  if (next != method_) forecast.rule_out(method_);
+  return next != method_;
 }
 
 // Subtraction serves while its drift is small beside the error, or beside the `level` that matters.
@@ -183,9 +178,9 @@ RitzPairs KrylovSearch<T>::measured(double level) {
     has_probed_ = true;
   }
   ritz.outside = ledger.squares(size) / total_squares();
-  // Sixteen probes are within a half of the truth, but for one time in ten if a single direction is
-  // left.
+  // Sixteen probes are seldom off by more than a half, even if a single direction is left.
   ritz.slack = has_probed_ ? ritz.outside / 2 : ledger.drift(size) / total_squares();
+  // A bound from probes must not steer the restarts, or it would no longer hold.
   if (is_bound && finder_.plan().form == Form::short_side) ritz.outside = 0, ritz.slack = 1;
   return ritz;
 }
@@ -194,7 +189,7 @@ template <class T>
 bool KrylovSearch<T>::is_at_floor() const {
   const ErrorLedger& ledger = finder_.ledger();
   const bool is_known = has_probed_ || finder_.source().magnitude().at_least;
-  return method_.algorithm == Algorithm::two_sided && is_known &&
+  return method_.is_last_resort() && is_known &&
          (target().tolerance || finder_.rank() >= target().max_rank) &&
          ledger.squares(finder_.rank()) <= square(ledger.floor());
 }
@@ -207,7 +202,7 @@ bool KrylovSearch<T>::must_stop() const {
 
 template <class T>
 Subspace<T> KrylovSearch<T>::hand_over(const RitzPairs& ritz) {
-  const bool is_last = method_.algorithm == Algorithm::two_sided;
+  const bool is_last = method_.is_last_resort();
   const bool is_final = finder_.cancelled() || (is_last && must_stop());
   // Once a result has missed, or if none can follow, the exact step gets all that there is.
   const Index count = is_final || state_.forecast.least_basis > 0

@@ -106,8 +106,9 @@ bool resolves_error(Method method, const Problem& problem, Scales scales) {
 // Narrow blocks converge in fewer vectors, until passes are bound by memory. The widths are the
 // fastest on the dense and sparse cases of `make bench BENCH=everyday`.
 Index block_size_for(Method method, const Problem& problem, const Forecast& forecast) {
-  const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 32) : forecast.rank;
-  Index width = rank <= 2 ? 4 : rank <= 24 ? 8 : rank <= 200 ? 16 : 32;
+  // A tolerance may need any rank, and a block that is too narrow for it would cost the most.
+  const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 100) : forecast.rank;
+  Index width = rank <= 4 ? 4 : rank <= 64 ? 8 : rank <= 200 ? 16 : 32;
   const bool is_sparse = problem.storage == Storage::sparse;
   if (is_sparse) width = rank <= 8 ? 4 : rank <= 40 ? 8 : rank <= 200 ? 16 : 32;
   const bool in_cache = method.uses_gram() || (!is_sparse && problem.entries <= 1e6);

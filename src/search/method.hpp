@@ -29,6 +29,8 @@ struct Method {
   std::string_view name = "two-sided";
 
   bool operator==(const Method&) const = default;
+  /// The method that takes any problem, and is run again with a larger basis if it misses.
+  bool is_last_resort() const { return algorithm == Algorithm::two_sided; }
   bool uses_gram() const {
     return algorithm == Algorithm::gram || algorithm == Algorithm::gram_lanczos;
   }
@@ -93,6 +95,8 @@ struct Forecast {
   /// Whether the Gram matrix has been formed, in A's precision and in the narrow one.
   std::array<bool, 2> has_gram{};
   std::bitset<10> ruled_out{};
+
+  void rule_out(Method method) { ruled_out[method.index()] = !method.is_last_resort(); }
 };
 
 Forecast first_forecast(const Problem& problem);

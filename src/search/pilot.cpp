@@ -42,7 +42,7 @@ void forecast_from_sample(Source<T>& a, SearchState& state) {
   const Target& target = problem.target;
   // The sample is at most an eighth of A, and its error is found by subtraction.
   const bool pays = problem.storage == Storage::dense && problem.on_host && problem.m >= 128 &&
-                    problem.m <= 2048 && problem.n >= 8 * strips * strip_width;
+                    problem.m <= strips * strip_width && problem.n >= 8 * strips * strip_width;
   if (!pays || target.spectral || !target.tolerance || square(*target.tolerance) < 300 * eps<T> ||
       choose_method(problem, state.forecast).algorithm != Algorithm::lanczos) {
     return;
@@ -50,14 +50,13 @@ void forecast_from_sample(Source<T>& a, SearchState& state) {
   const Matrix<T> sample = sampled_columns(a);
   const double norm = std::sqrt(squares_of<T>(a.queue(), sample));
   DenseSource<T> source(a.queue(), sample, sample.cols(), {1, norm});
-  RangeFinder<T> finder(
-      source, {.form = sample.rows() <= sample.cols() ? Form::short_side : Form::untouched,
-               .directions = Directions::krylov,
-               .block_size = 16,
-               .expected_rank = 256,
-               .keeps_b = sample.rows() > sample.cols(),
-               .threads = state.threads(),
-               .seed = state.options.seed});
+  RangeFinder<T> finder(source, {.form = Form::short_side,
+                                 .directions = Directions::krylov,
+                                 .block_size = 16,
+                                 .expected_rank = 256,
+                                 .keeps_b = false,
+                                 .threads = state.threads(),
+                                 .seed = state.options.seed});
   finder.grow_to(round_up(target.max_rank, 16), [&] {
     // A sample needs fewer vectors than the whole, and the search goes a little further still.
     state.forecast.rank = finder.rank();

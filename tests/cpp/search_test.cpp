@@ -53,7 +53,7 @@ TEST(ChooseMethod, NeverReturnsToAMethodThatIsRuledOut) {
   Forecast forecast = first_forecast(problem);
   for (Method method; (method = choose_method(problem, forecast)) != Method{};) {
     ASSERT_FALSE(forecast.ruled_out[method.index()]);
-    forecast.ruled_out.set(method.index());
+    forecast.rule_out(method);
   }
   EXPECT_GE(forecast.ruled_out.count(), 2U);
 }

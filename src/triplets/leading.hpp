@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "exact/rayleigh_ritz.hpp"
+#include "triplets/rayleigh_ritz.hpp"
 
 namespace lowspan::detail {
 

@@ -1,4 +1,4 @@
-#include "exact/truncation.hpp"
+#include "triplets/truncation.hpp"
 
 #include <algorithm>
 #include <cmath>

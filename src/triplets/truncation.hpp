@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "exact/rayleigh_ritz.hpp"
 #include "range/spectral.hpp"
+#include "triplets/rayleigh_ritz.hpp"
 
 namespace lowspan::detail {
 

@@ -1,13 +1,13 @@
-#include "exact/leading.hpp"
+#include "triplets/leading.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "exact/truncation.hpp"
 #include "search/convergence.hpp"
 #include "search/search.hpp"
 #include "source/gram.hpp"
+#include "triplets/truncation.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -79,7 +79,7 @@ bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double n
   Problem without_residuals = state.problem;
   without_residuals.target.residual_tol.reset();
   const Scales scales = scales_of(squares, rank, result.report.rel_error);
-  const bool is_last = result.method.algorithm == Algorithm::two_sided;
+  const bool is_last = result.method.is_last_resort();
   const bool resolved =
       is_last ||
       (agree(found, squares, state) &&
@@ -138,7 +138,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
       if (is_good_enough(result, *found, a.magnitude().norm, request.skew, state))
         return finished(a.queue(), std::move(result), state);
     }
-    if (method.algorithm != Algorithm::two_sided) state.forecast.ruled_out.set(method.index());
+    state.forecast.rule_out(method);
   }
 }
 

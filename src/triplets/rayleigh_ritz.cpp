@@ -1,4 +1,4 @@
-#include "exact/rayleigh_ritz.hpp"
+#include "triplets/rayleigh_ritz.hpp"
 
 #include <algorithm>
 #include <cmath>
