@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from numpy.typing import NDArray
@@ -49,12 +49,13 @@ def native_comm(comm: Any) -> _core.Communicator | None:
     return native if native.size() > 1 else None
 
 
-@contextmanager
-def together(comm: _core.Communicator | None) -> Iterator[None]:
+def together(comm: _core.Communicator | None) -> AbstractContextManager[None]:
     """If the block fails on any process, all raise the same ValueError."""
-    if comm is None:
-        yield
-        return
+    return nullcontext() if comm is None else _agreeing(comm)
+
+
+@contextmanager
+def _agreeing(comm: _core.Communicator) -> Iterator[None]:
     try:
         yield
     except Exception as error:

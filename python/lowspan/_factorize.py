@@ -23,7 +23,7 @@ def _prepared(
     comm = native_comm(options.get("comm"))
     with ExitStack() as stack:
         with together(comm):
-            native = stack.enter_context(native_options(options))
+            native = native_options(options, stack)
             on_host = native.device in ("", "cpu")
             a, family = native_input(matrix, name, hermitian=hermitian, may_stream=on_host)
         if comm:

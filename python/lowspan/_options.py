@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from enum import Enum
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -93,9 +93,6 @@ _CONVERTERS: dict[str, Converter] = {
 
 @contextmanager
 def _traced(options: _core.Options, path: Any) -> Iterator[None]:
-    if path is None:
-        yield
-        return
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"timeline is {path!r}, but must be the name of a file")
     require_writable(Path(path))
@@ -106,9 +103,13 @@ def _traced(options: _core.Options, path: Any) -> Iterator[None]:
         stream.write(text.str().encode())
 
 
-@contextmanager
-def native_options(keywords: Mapping[str, Any], allowed: type = Options) -> Iterator[_core.Options]:
-    """The keywords but `comm`, as C++ takes them. None stands for the default."""
+def native_options(
+    keywords: Mapping[str, Any], stack: ExitStack, allowed: type = Options
+) -> _core.Options:
+    """The keywords but `comm`, as C++ takes them. None stands for the default.
+
+    A progress bar is closed, and a timeline written, when `stack` is left.
+    """
     options = _core.Options()
     for name, value in keywords.items():
         if name not in allowed.__annotations__:
@@ -117,6 +118,7 @@ def native_options(keywords: Mapping[str, Any], allowed: type = Options) -> Iter
             )
         if value is not None and name in _CONVERTERS:
             setattr(options, name, _CONVERTERS[name](name, value))
-    with observer(keywords.get("progress")) as callback, _traced(options, keywords.get("timeline")):
-        options.observe(callback)
-        yield options
+    options.observe(observer(keywords.get("progress"), stack))
+    if (path := keywords.get("timeline")) is not None:
+        stack.enter_context(_traced(options, path))
+    return options

@@ -1,7 +1,7 @@
 """The `progress` keyword: a bar, or the user's callback."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +20,15 @@ ProgressOption = bool | Callable[[Progress], object] | None
 Observer = Callable[[int, int, float, float], bool]
 
 
-@contextmanager
-def observer(progress: ProgressOption) -> Iterator[Observer | None]:
+def observer(progress: ProgressOption, stack: ExitStack) -> Observer | None:
     """What the compiled module calls after each block; it returns whether to go on."""
     if progress is None or progress is False:
-        yield None
-    elif progress is True:
-        with _bar() as show:
-            yield show
-    elif callable(progress):
-        yield lambda *state: not _is_false(progress(Progress(*state)))
-    else:
-        raise TypeError(f"progress is {progress!r}, but must be True, False, None or a callable")
+        return None
+    if progress is True:
+        return stack.enter_context(_bar())
+    if callable(progress):
+        return lambda *state: not _is_false(progress(Progress(*state)))
+    raise TypeError(f"progress is {progress!r}, but must be True, False, None or a callable")
 
 
 def _is_false(answer: object) -> bool:

@@ -87,7 +87,7 @@ class QB(Report):
         """
         with self._lock, ExitStack() as stack:
             with together(self._comm):
-                options = stack.enter_context(native_options(target, Target))
+                options = native_options(target, stack, Target)
             self._native.extend(options)
             super().__init__(**self._native.report())
             self._arrays.clear()

@@ -55,7 +55,7 @@ std::optional<Subspace<T>> KrylovSearch<T>::run() {
 // Until the basis could hold the result, there is no point in looking at its Ritz pairs.
 template <class T>
 bool KrylovSearch<T>::approach() {
-  while (!must_stop() && !holds_target()) {
+  while (!holds_target() && !must_stop()) {
     if (target().tolerance && finder_.rank() >= 2 * finder_.plan().block_size) {
       const Index needed =
           std::min(finder_.rank() + vectors_to_reach_tolerance(), target().max_rank);
@@ -188,7 +188,8 @@ RitzPairs KrylovSearch<T>::measured(double level) {
 template <class T>
 bool KrylovSearch<T>::is_at_floor() const {
   const ErrorLedger& ledger = finder_.ledger();
-  const bool is_known = has_probed_ || finder_.source().magnitude().at_least;
+  // An error that has been subtracted from an estimate can read zero long before it is.
+  const bool is_known = finder_.rank() > 0 && ledger.drift(finder_.rank()) == 0;
   return method_.is_last_resort() && is_known &&
          (target().tolerance || finder_.rank() >= target().max_rank) &&
          ledger.squares(finder_.rank()) <= square(ledger.floor());

@@ -56,13 +56,16 @@ Method choose_method(const Problem& problem, const Forecast& forecast) {
     return is_possible(method, problem) && !forecast.ruled_out[method.index()];
   };
   if (problem.forced && is_open(*problem.forced)) return *problem.forced;
+  const auto will_do = [&](Method method) {
+    return is_open(method) && resolves_values(method, problem, forecast.scales) &&
+           resolves_error(method, problem, forecast.scales);
+  };
+  // Lanczos takes the same steps as the two-sided search, and stores and solves less.
+  const bool has_lanczos = will_do(methods[0]) && forecast.running != Method{};
   Method best;
   double lowest = std::numeric_limits<double>::infinity();
   for (const Method method : methods) {
-    if (!is_open(method) || !resolves_values(method, problem, forecast.scales) ||
-        !resolves_error(method, problem, forecast.scales)) {
-      continue;
-    }
+    if (!will_do(method) || (method.is_last_resort() && has_lanczos)) continue;
     const double cost = cost_of(method, problem, forecast);
     const bool exact = method.algorithm == Algorithm::gram && !method.narrow;
     if (exact && problem.target.wants_variances && cost <= negligible_cost) return method;
@@ -107,12 +110,12 @@ bool resolves_error(Method method, const Problem& problem, Scales scales) {
 // fastest on the dense and sparse cases of `make bench BENCH=everyday`.
 Index block_size_for(Method method, const Problem& problem, const Forecast& forecast) {
   // A tolerance may need any rank, and a block that is too narrow for it would cost the most.
-  const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 100) : forecast.rank;
-  Index width = rank <= 4 ? 4 : rank <= 64 ? 8 : rank <= 200 ? 16 : 32;
+  const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 128) : forecast.rank;
+  Index width = rank <= 4 ? 4 : rank <= 32 ? 8 : rank <= 100 ? 12 : rank <= 200 ? 16 : 32;
   const bool is_sparse = problem.storage == Storage::sparse;
   if (is_sparse) width = rank <= 8 ? 4 : rank <= 40 ? 8 : rank <= 200 ? 16 : 32;
   const bool in_cache = method.uses_gram() || (!is_sparse && problem.entries <= 1e6);
-  if (in_cache) width = rank <= 12 ? 4 : rank <= 100 ? 8 : 16;
+  if (in_cache) width = rank <= 12 ? 4 : rank <= 100 || problem.m <= 400 ? 8 : 16;
   // A steep spectrum converges whatever the block, and ends within one of the rank.
   if (method.algorithm == Algorithm::two_sided && !in_cache) width = rank <= 8 ? 16 : 32;
   if (problem.storage == Storage::callbacks) width = 16;

@@ -10,6 +10,13 @@
 namespace lowspan::detail {
 namespace {
 
+/// Padded columns spare the CPU's product a copy.
+template <class T>
+Matrix<T> tile_buffer(Queue<T>& queue, Index rows, Index cols, Order order) {
+  const bool pads = queue.is_host() && order == Order::column_major;
+  return pads ? aligned_lines<T>(rows, cols) : queue.matrix(rows, cols, order);
+}
+
 /// The sum of tile·tileᴴ over the tiles of `width` columns that `load` gives. Sums over `run` tiles
 /// are in the queue's precision, and longer ones in double.
 template <class T, class Load>
@@ -47,7 +54,7 @@ Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>
 
   // A last row of ones gives t.
   CpuQueue<float> queue(threads);
-  const Matrix<float> tile = queue.matrix(m + 1, width, a.order());
+  const Matrix<float> tile = tile_buffer<float>(queue, m + 1, width, a.order());
   for (Index j = 0; j < width; ++j) tile(m, j) = 1;
   const Matrix<double> g =
       sum_over_tiles(queue, m + 1, a.cols(), width, 1, threads, [&](Index col, Index count) {
@@ -74,7 +81,7 @@ Matrix<Wide<T>> local_gram(Source<T>& a, int threads, const std::function<void()
   const bool is_readable = entries && is_plain<T>(*entries) &&
                            (entries->stored.row_stride == 1 || entries->stored.col_stride == 1);
   const Matrix<T> buffer =
-      a.queue().matrix(a.rows(), is_readable ? 0 : std::min(width, a.cols()), a.order());
+      tile_buffer(a.queue(), a.rows(), is_readable ? 0 : std::min(width, a.cols()), a.order());
   return sum_over_tiles(
       a.queue(), a.rows(), a.cols(), width, 32, threads, [&](Index col, Index count) {
         heartbeat();

@@ -49,8 +49,10 @@ void Gram<T>::run(const RealKernels<Real<T>>& kernels, int threads, Operand<T> a
       const Index skipped = std::max<Index>(row - first, 0);
       for (Index col = skipped - skipped % kernels.panel_width; col < width; col += slab) {
         const Index cols = std::min(slab, width - col);
-        packed.columns(col, cols).multiply(a.view.block(row, k, rows, depth), k == 0 ? beta : 1,
-                                           g.transposed().block(row, col, rows, cols));
+        packed.columns(col, cols)
+            .from_diagonal(row - first - col)
+            .multiply(a.view.block(row, k, rows, depth), k == 0 ? beta : 1,
+                      g.transposed().block(row, col, rows, cols));
       }
     });
   }

@@ -109,7 +109,8 @@ double Multiplier<T>::multiply(ConstView<T> a, R beta, View<T> c, bool measure) 
                            .measure = measure,
                            .next = reinterpret_cast<const char*>(a.data()),
                            .next_row_bytes = 0,
-                           .next_col_bytes = 0};
+                           .next_col_bytes = 0,
+                           .diagonal = diagonal_};
   return a.col_stride() == 1 ? multiply_by_slabs(product) : multiply_by_blocks(a, product);
 }
 
@@ -125,6 +126,7 @@ double Multiplier<T>::multiply_by_slabs(const Product<R>& whole) const {
   for (Index i = 0; i < whole.rows; i += height) {
     part.rows = std::min(height, whole.rows - i);
     part.c = whole.c + i * whole.ldc;
+    part.diagonal = whole.diagonal + i;
     for (Index k = 0; k < depth_; k += slab) {
       part.a = whole.a + i * whole.a_row_stride + k;
       part.depth = std::min(slab, depth_ - k);
@@ -145,8 +147,11 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
       round_up(fitting<T>(block_depth_ == direct_depth ? 12 << 10 : 24 << 10) / block_depth_, 48);
   R* const block = scratch<R>(Scratch::lines);
   const Index ld = padded_length<R>(block_rows);
-  const bool direct = !is_complex<T> && block_depth_ == direct_depth && a.row_stride() == 1 &&
-                      a.col_stride() % fitting<T>(4096) != 0;
+  const bool is_spread =
+      block_depth_ == direct_depth
+          ? a.col_stride() % fitting<T>(4096) != 0
+          : a.col_stride() == padded_length<T>(a.col_stride()) && a.col_stride() <= 2048;
+  const bool direct = !is_complex<T> && a.row_stride() == 1 && is_spread;
   product.a_row_stride = 1;
   product.a_col_stride = direct ? a.col_stride() : ld;
   product.next_row_bytes = a.row_stride() * static_cast<Index>(sizeof(T));
@@ -162,6 +167,7 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
     for (Index i = 0; i < a.rows(); i += block_rows) {
       product.rows = std::min(block_rows, a.rows() - i);
       product.c = whole.c + i * whole.ldc;
+      product.diagonal = whole.diagonal + i;
       product.a = direct ? reinterpret_cast<const R*>(&a(i, k)) : block;
       if (!direct) pack_columns(kernels_, a.block(i, k, product.rows, depth), block, ld);
       const bool bottom = i + product.rows == a.rows();

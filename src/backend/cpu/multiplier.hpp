@@ -30,6 +30,13 @@ class Multiplier {
     return part;
   }
 
+  /// The same for a product of which row i needs no columns before i + `offset`.
+  Multiplier from_diagonal(Index offset) const {
+    Multiplier part = *this;
+    if constexpr (!is_complex<T>) part.diagonal_ = offset;
+    return part;
+  }
+
   /// C ← A·(α·B) + β·C for C with contiguous rows. Returns ‖C‖² if asked, and otherwise 0.
   double multiply(ConstView<T> a, R beta, View<T> c, bool measure = false) const;
 
@@ -45,6 +52,7 @@ class Multiplier {
   Index block_depth_;
   Index depth_;
   Index width_;
+  Index diagonal_ = -(Index{1} << 60);
 };
 
 }  // namespace lowspan::detail

@@ -38,6 +38,8 @@ struct Product {
   const char* next;
   Index next_row_bytes;
   Index next_col_bytes;
+  /// Row i of C needs no columns before i + `diagonal`. Those may be left as they are.
+  Index diagonal;
 };
 
 /// Contiguous lines A, one in each column, with a narrow column-major panel P of the same length

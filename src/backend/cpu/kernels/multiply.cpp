@@ -14,6 +14,7 @@ struct Tile {
   const R* a;
   Index a_stride;
   const R* b;
+  Index b_stride;
   Index depth;
   R* c;
   Index ldc;
@@ -49,7 +50,7 @@ LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
       for (int v = 0; v < Vectors; ++v) sum[i][v] += entry * row[v];
     }
     a += AlongRows ? 1 : a_stride;
-    b += Vectors * lanes<R>;
+    b += Vectors == tile_vectors<R> ? Vectors * lanes<R> : tile.b_stride;
   }
   R* const c = tile.c;
   const Index ldc = tile.ldc;
@@ -124,6 +125,7 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
   Tile<R> tile{p.a + row * p.a_row_stride + first * p.a_col_stride,
                AlongRows ? p.a_row_stride : p.a_col_stride,
                nullptr,
+               width,
                smaller(run_length, p.depth - first),
                nullptr,
                p.ldc,
@@ -135,10 +137,12 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
     tile.next = reinterpret_cast<const char*>(last ? tile.a - first + tile_rows<R> * p.a_row_stride
                                                    : tile.a + run_length);
   }
-  for (Index col = 0, panel = 0; col < p.cols; col += width, ++panel) {
-    const Index cols = smaller(width, p.cols - col);
-    const Index padded_cols = (cols + lanes<R> - 1) / lanes<R> * lanes<R>;
-    tile.b = p.b + panel * p.b_panel_stride + (p.b_first_row + first) * padded_cols;
+  const Index start = row + p.diagonal > 0 ? (row + p.diagonal) / lanes<R> * lanes<R> : 0;
+  for (Index panel = start / width, col = start; col < p.cols; col = ++panel * width) {
+    const Index in_panel = smaller(width, p.cols - panel * width);
+    const Index cols = in_panel - col % width;
+    tile.b_stride = (in_panel + lanes<R> - 1) / lanes<R> * lanes<R>;
+    tile.b = p.b + panel * p.b_panel_stride + (p.b_first_row + first) * tile.b_stride + col % width;
     tile.c = p.c + row * p.ldc + col;
     if (wide) {
       // A wide strip has time to fetch what comes later, one row for each of its first tiles.
@@ -152,7 +156,7 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
     }
     if (rows < tile_rows<R> || cols < width) {
       multiply_edge<R, AlongRows>(tile, rows, cols, squares);
-    } else if (col == 0 && !(AlongRows && wide)) {
+    } else if (col < start + width && !(AlongRows && wide)) {
       multiply_tile<R, tile_rows<R>, tile_vectors<R>, AlongRows, true>(tile, squares);
     } else {
       multiply_tile<R, tile_rows<R>, tile_vectors<R>, AlongRows, false>(tile, squares);
