@@ -17,8 +17,6 @@ constexpr double loose_accuracy = 1e-2;
 constexpr double safety = 2;
 /// More where a value has no gap yet, since eigenvalues that are not told apart may be skipped.
 constexpr double crowded_safety = 4;
-/// The rank may be 1.02 × optimal + 1.
-constexpr double rank_margin = 0.02;
 
 double sum(std::span<const double> values) {
   return std::accumulate(values.rbegin(), values.rend(), 0.0);

@@ -9,6 +9,9 @@
 
 namespace lowspan::detail {
 
+/// The rank may be 1.02 × optimal + 1.
+inline constexpr double rank_margin = 0.02;
+
 /// The Ritz pairs (θ, u) of A·Aᴴ in a basis.
 struct RitzPairs {
   /// θ, decreasing.

@@ -69,7 +69,7 @@ class Costs {
     const bool given = method_.uses_gram() && !method_.narrow && !p_.wants_long_vectors;
     if (given) return 0;
     const bool stored = !method_.uses_gram() && !method_.narrow && p_.storage != Storage::sparse;
-    const double product = stored ? 4 * p_.n * rank * rank * full_ : pass(rank, full_);
+    const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, full_);
     const double widening =
         (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
     return product + 3 * p_.n * rank * rank * full_ + (method_.narrow ? widening : 0);

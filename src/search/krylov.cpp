@@ -109,11 +109,14 @@ Index KrylovSearch<T>::first_check() const {
   const double outside = finder_.ledger().squares(size);
   const Index b = finder_.plan().block_size;
   if (size == 0) return size;
-  // So little may be left outside the basis that no more of it could change the result.
-  const double tolerated =
+  // So little may be left outside the basis that it is worth fewer rows than the rank may be off
+  // by.
+  Index cut = std::min(size, target().max_rank);
+  const double limit =
       target().spectral ? 0 : square(target().tolerance.value_or(0)) * total_squares();
-  if (outside <= std::max(rows[std::min(size, target().max_rank) - 1], 0.1 * tolerated))
-    return size;
+  while (cut > 1 && finder_.ledger().squares(cut - 1) <= limit) --cut;
+  const double spare = limit > 0 ? rank_margin * static_cast<double>(cut) + 1 : 1;
+  if (outside <= spare * rows[cut - 1]) return size;
   const bool fixed = size >= target().max_rank;
   const Index usual = fixed ? 2 * target().max_rank : size * 7 / 6;
   const double dear = 4 * vectors_per_check(method_, state_.problem, usual, b);

@@ -195,9 +195,26 @@ std::optional<Matrix<double>> Tridiagonal::twisted_vectors(Index count) const {
   return z;
 }
 
+void Tridiagonal::apply_one_by_one(bool transposed, View<double> x) const {
+  std::vector<double> padded(reflectors_.rows());
+  for (Index j = 0; j < x.cols(); ++j) {
+    std::copy_n(&x(0, j), order_, padded.begin());
+    for (Index step = 0; step + 1 < order_; ++step) {
+      const Index k = transposed ? step : order_ - 2 - step;
+      const double* const v = &reflectors_(0, k);
+      const double weight = tau_[k] * dot(v, padded.data(), k / symmetric_block * symmetric_block,
+                                          std::ssize(padded));
+      for (Index i = k + 1; i < order_; ++i) padded[i] -= weight * v[i];
+    }
+    std::copy_n(padded.begin(), order_, &x(0, j));
+  }
+}
+
 // A group of reflectors is I − V·T·Vᵀ, where T⁻¹ is the upper triangle of Vᵀ·V with 1/τ on its
 // diagonal.
 void Tridiagonal::apply(bool transposed, View<double> x) const {
+  // Forming T costs as much as applying the reflectors to a dozen columns.
+  if (x.cols() <= 12 || order_ <= 48) return apply_one_by_one(transposed, x);
   constexpr Index group = 32;
   CpuQueue<double> host(threads_);
   const Index groups = ceil_div(order_ - 1, group);

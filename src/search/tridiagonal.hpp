@@ -24,6 +24,7 @@ class Tridiagonal {
 
  private:
   void reduce(View<double> a);
+  void apply_one_by_one(bool transposed, View<double> x) const;
   std::optional<Matrix<double>> twisted_vectors(Index count) const;
 
   Index order_;

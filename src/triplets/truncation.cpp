@@ -14,6 +14,10 @@ namespace {
 /// entries have been seen to leave 50 units.
 constexpr double rounding_shows = 300;
 
+/// The share of a squared error that its drift may be, if that does not raise the rank: 0.4% of the
+/// error itself.
+constexpr double harmless_drift_share = 8e-3;
+
 /// The squares of the values from `rank` on, which no error at that rank can be below.
 double dropped(const ErrorLedger& ledger, Index rank) {
   return std::accumulate(ledger.rows().rbegin(), ledger.rows().rend() - rank, 0.0);
@@ -47,7 +51,7 @@ std::optional<Report> Truncation<T>::of(const Triplets<T>& triplets, bool final)
   return could_improve && !final ? std::nullopt : std::optional(report);
 }
 
-// The error follows by subtraction where that is sure to 0.1%. Otherwise the residual is measured:
+// The error follows by subtraction where that is sure enough. Otherwise the residual is measured:
 // at a low rank, from which subtraction is then sure, or near the floor at the rank that is
 // returned.
 template <class T>
@@ -64,10 +68,11 @@ Report Truncation<T>::in_frobenius_norm(const Triplets<T>& triplets) {
     const Index rank = lowest_rank(ledger, least, least == 1 ? -1 : 0);
     const double lower = std::max(ledger.squares(rank) - ledger.drift(rank), dropped(ledger, rank));
     const bool near_floor = lower <= square(rounding_shows * ledger.unit());
-    if (!near_floor && ledger.drift(rank) <= drift_share * lower) {
-      const Index sure = lowest_rank(ledger, rank, 1);
+    const Index sure = lowest_rank(ledger, rank, 1);
+    const bool costs_nothing = sure == rank && report(rank, ledger.estimate(rank)).converged;
+    const double share = costs_nothing ? harmless_drift_share : drift_share;
+    if (!near_floor && ledger.drift(rank) <= share * lower)
       return report(sure, ledger.estimate(sure));
-    }
     const Index at = near_floor ? rank : rank_to_measure(ledger, drift_share * lower);
     const double squares = measure(triplets, at);
     ledger.add_measurement(at, {squares});

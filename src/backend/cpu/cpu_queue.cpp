@@ -19,7 +19,8 @@ constexpr Index sum_parts = 256;
 template <class T>
 bool suits_line_sweep(ConstView<T> lines, Index width, bool sums_along_lines) {
   return lines.row_stride() == 1 && lines.rows() >= 128 && lines.cols() > 0 && width > 0 &&
-         width * Index{sizeof(T)} <= (sums_along_lines ? 64 : 128);
+         (sums_along_lines ? width * Index{sizeof(T)} <= 64
+                           : width * parts<T> <= LineSweep<T>::widest);
 }
 
 }  // namespace
