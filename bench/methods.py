@@ -1,12 +1,11 @@
 """The method that `svd` chooses beside the fastest one that could have been forced."""
 
 import itertools
-import time
 from collections.abc import Iterator
 from functools import partial
 
 from cases import Case, Source, selected, synthetic
-from harness import print_table, race
+from harness import print_table, race, seconds
 from lowspan import _core
 from lowspan._factorize import decompose
 from matrices import random_sparse, tolerance_at
@@ -38,10 +37,9 @@ def measure(case: Case) -> tuple[str, str, float, float]:
     chosen = run(method=None)[1]
     once = {}
     for method in _core.methods:
-        start = time.perf_counter()
         # A method that cannot deliver hands over to another, whose time is not its own.
         if run(method=method)[1] == method:
-            once[method] = time.perf_counter() - start
+            once[method] = seconds(partial(run, method=method), pause=0)
     close = [method for method in once if once[method] <= 2 * min(once.values())]
     # Only lowspan runs here, so there are no other threads to wait for.
     times = race({method: partial(run, method=method) for method in (None, *close)}, pause=0)

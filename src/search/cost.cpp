@@ -7,13 +7,14 @@ namespace {
 
 // The rates are those of the machine in docs/performance.md, where a unit takes 10 ps. Only their
 // ratios matter, and `make bench BENCH=methods` shows how well they choose.
-constexpr double per_byte = 7;            // of a pass over memory
-constexpr double per_streamed_byte = 30;  // of a pass over a file
-constexpr double per_stored_entry = 70;   // of a sparse power step, whatever the block
-constexpr double per_gathered_entry = 5;  // more, for each column of the block
-constexpr double per_block = 4e6;         // calls and waits for threads
-constexpr double per_narrowing = 3e7;     // a second source, and the widening of its vectors
-constexpr double device_speedup = 30;     // of products, on paper; no GPU has been timed
+constexpr double per_byte = 7;              // of a pass over memory
+constexpr double per_streamed_byte = 30;    // of a pass over a file
+constexpr double per_stored_entry = 70;     // of a sparse power step, whatever the block
+constexpr double per_gathered_entry = 5;    // more, for each column of the block
+constexpr double per_block = 4e6;           // calls and waits for threads
+constexpr double per_narrowing = 3e7;       // a second source, and the widening of its vectors
+constexpr double per_narrowed_entry = 140;  // of a copy, or of the passes that would repay one
+constexpr double device_speedup = 30;       // of products, on paper; no GPU has been timed
 
 /// LAPACK's dense eigensolver in double precision; its SVD takes twice as long.
 double lapack_eigensolve(const Problem& p, double order) {
@@ -39,7 +40,7 @@ class Costs {
     const double reflections = (12 * size + 60 * b) * p_.m * b * flop_;
     if (method_.uses_gram()) return 3 * p_.m * p_.m * b * flop_ + reflections + per_block;
     const double storing = method_.algorithm == Algorithm::two_sided ? 60 * p_.n * b * flop_ : 0;
-    return pass(2 * b, flop_) + storing + reflections + per_block;
+    return pass(2 * b, method_.narrow) + storing + reflections + per_block;
   }
 
   double check(double size) const {
@@ -52,11 +53,14 @@ class Costs {
     const double size = std::min(vectors, limit);
     const double mean = vectors <= limit ? (done + vectors) / 2 : 0.7 * limit;
     const double blocks = (vectors - done) / b + (done == 0 ? 1 : 0);
-    return blocks * block(mean, b) + 1.7 * check(size) * std::max(1.0, (vectors - done) / limit);
+    const bool narrows = method_.narrow && !method_.uses_gram() && p_.storage == Storage::dense;
+    const double copying = narrows && done == 0 ? per_narrowed_entry * p_.entries : 0;
+    return copying + blocks * block(mean, b) +
+           1.7 * check(size) * std::max(1.0, (vectors - done) / limit);
   }
 
   double gram() const {
-    const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, flop_);
+    const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, false);
     return 1.05 * p_.m * p_.m * p_.n * (p_.has_bytes ? 0.55 * full_ : flop_) + copying;
   }
 
@@ -69,7 +73,7 @@ class Costs {
     const bool given = method_.uses_gram() && !method_.narrow && !p_.wants_long_vectors;
     if (given) return 0;
     const bool stored = !method_.uses_gram() && !method_.narrow && p_.storage != Storage::sparse;
-    const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, full_);
+    const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, false);
     const double widening =
         (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
     return product + 3 * p_.n * rank * rank * full_ + (method_.narrow ? widening : 0);
@@ -77,10 +81,12 @@ class Costs {
 
  private:
   /// A pass that multiplies each entry of A by this many columns.
-  double pass(double columns, double flop) const {
+  double pass(double columns, bool narrow) const {
+    const double flop = narrow ? flop_ : full_;
     if (p_.storage == Storage::sparse)
       return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * flop);
-    const double bytes = p_.entries * (p_.is_double ? 8 : 4) * (p_.is_complex ? 2 : 1);
+    const bool reads_doubles = p_.is_double && !(narrow && p_.storage == Storage::dense);
+    const double bytes = p_.entries * (reads_doubles ? 8 : 4) * (p_.is_complex ? 2 : 1);
     const double rate = p_.storage == Storage::streamed ? per_streamed_byte : per_byte;
     // Reading and multiplying overlap only in part.
     return 2 * p_.entries * columns * flop + 0.6 * rate * bytes / (p_.on_host ? 1 : device_speedup);

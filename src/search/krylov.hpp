@@ -42,7 +42,8 @@ class KrylovSearch {
   bool holds_target();
   Index vectors_to_reach_tolerance() const;
   Index first_check() const;
-  Index vectors_ahead(double excess);
+  double vectors_to_converge(double excess);
+  Index vectors_to_next_check(double expected) const;
   void grow_by(Index count);
   bool gives_way(Index ahead);
   RitzPairs measured(double level);

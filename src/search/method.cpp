@@ -45,8 +45,9 @@ Forecast first_forecast(const Problem& problem) {
   }
   // Each 2.5 digits of the residuals take about as many vectors again as the values do.
   const double digits = -std::log10(std::clamp(target.residual_tol.value_or(1), target.eps, 1e-2));
-  forecast.vectors =
-      std::lround(static_cast<double>(3 * forecast.rank + 20) * (0.2 + digits / 2.5));
+  // A rank within 2% takes fewer vectors than values within 0.1% do.
+  const Index for_values = target.tolerance ? 2 * forecast.rank + 12 : 3 * forecast.rank + 8;
+  forecast.vectors = std::lround(static_cast<double>(for_values) * (0.2 + digits / 2.5));
   forecast.vectors = std::min(forecast.vectors, problem.max_basis.value_or(forecast.vectors));
   return forecast;
 }
