@@ -45,9 +45,8 @@ std::optional<Subspace<T>> KrylovSearch<T>::run() {
       state_.forecast.vectors = 2 * taken_;
       return std::nullopt;
     }
-    const double expected = vectors_to_converge(found.excess);
-    if (gives_way(std::lround(expected))) return std::nullopt;
-    const Index ahead = vectors_to_next_check(expected);
+    const Index ahead = vectors_ahead(found.excess);
+    if (gives_way(ahead)) return std::nullopt;
     const Index limit = make_room(ritz, found.rank);
     grow_by(std::min(ahead, limit - finder_.rank()));
   }
@@ -128,7 +127,7 @@ Index KrylovSearch<T>::first_check() const {
 // The excess falls geometrically, at the rate seen since the last check. Before there is one, it is
 // taken to halve with every 5% that the basis grows, as it does on a spectrum like 1/i.
 template <class T>
-double KrylovSearch<T>::vectors_to_converge(double excess) {
+Index KrylovSearch<T>::vectors_ahead(double excess) {
   const auto taken = static_cast<double>(taken_);
   double per_halving = 0.05 * taken;
   if (checked_at_ > 0) {
@@ -137,15 +136,10 @@ double KrylovSearch<T>::vectors_to_converge(double excess) {
   }
   checked_at_ = taken_;
   last_excess_ = excess;
-  return std::min(per_halving * std::log2(excess), taken);
-}
-
-// Convergence speeds up, so a cheap check comes early, and a dear one a little late.
-template <class T>
-Index KrylovSearch<T>::vectors_to_next_check(double expected) const {
-  const auto taken = static_cast<double>(taken_);
+  // Convergence speeds up, so a cheap check comes early, and a dear one a little late.
   const double dear =
       vectors_per_check(method_, state_.problem, finder_.rank(), finder_.plan().block_size);
+  const double expected = std::min(per_halving * std::log2(excess), taken);
   return std::lround(std::min(0.5 * expected + 2 * dear, expected + 0.3 * std::min(dear, taken))) +
          1;
 }

@@ -42,8 +42,7 @@ class KrylovSearch {
   bool holds_target();
   Index vectors_to_reach_tolerance() const;
   Index first_check() const;
-  double vectors_to_converge(double excess);
-  Index vectors_to_next_check(double expected) const;
+  Index vectors_ahead(double excess);
   void grow_by(Index count);
   bool gives_way(Index ahead);
   RitzPairs measured(double level);

@@ -95,7 +95,7 @@ template <class T>
 Source<Narrow<T>>& Search<T>::narrow_source(Method method) {
   if (!narrow_source_) {
     const Index passes =
-        state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
+        1 + state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
     narrow_source_ = a_.narrowed({narrow_queue_.emplace(state_.threads()), state_.threads(),
                                   std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)), false,
                                   !method.uses_gram() && passes > 4});
