@@ -38,7 +38,6 @@ endfunction()
 # Everything but the source of LAPACK's routines, which differs between C++ and Python.
 add_library(lowspan_core STATIC)
 set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
-lowspan_add_unit(backend timeline device/device_queue)
 lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(source centred dense encoded magnitude open probed source sparse striped sweeps)
 lowspan_add_unit(range error_ledger goal in_place lookahead panel_qr plan range_finder reflectors
@@ -52,8 +51,8 @@ lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
 set(looping src/decompose/change_of_basis.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
   src/search/tridiagonal.cpp src/source/compressed.cpp src/source/gram.cpp)
-target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/c/interface.cpp
-  src/core/report.cpp)
+target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
+  src/c/interface.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
 lowspan_add_cpu_backend(lowspan_core)
 include(cmake/Devices.cmake)

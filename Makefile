@@ -50,11 +50,12 @@ build-cpp: packages
 test-cpp: build-cpp
 	$(CTEST) build/release
 
+# PoCL is hidden, since its own compiler leaks.
 test-sanitizers: packages
 	$(call build,asan)
-	$(CTEST) build/asan
+	OCL_ICD_VENDORS=/nonexistent $(CTEST) build/asan
 
-# The schedules under ThreadSanitizer; it needs nvcc.
+# The schedules under ThreadSanitizer; it needs CUDA's headers.
 test-threads: packages
 	cmake --preset tsan --log-level=WARNING
 	cmake --build build/tsan -j $(JOBS) --target schedule_tests

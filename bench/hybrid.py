@@ -11,6 +11,7 @@ import numpy as np
 import lowspan
 from harness import FIGURES, new_figure, print_table, race, save_figure
 from lowspan import _core
+from matrices import synthetic
 from paper import BLOCK_SIZES, draw_heat_map, full_runs, random_square
 
 Span = dict[str, Any]
@@ -68,6 +69,18 @@ def fixed_ranks(device: str, size: int) -> None:
     print_table([f"Seconds, {size}², by rank", *entries], rows)
 
 
+def default_runs(device: str, size: int) -> None:
+    """Default options, with which two queues interleave two Krylov sequences."""
+    rows = []
+    for shape, spectrum, rtol in (((size, size), "1/i", 0.06), ((2 * size, size), "1/√i", 0.55)):
+        a = synthetic(*shape, spectrum).astype(np.float32)
+        run = partial(lowspan.qb, a, rtol=rtol, device=device)
+        entries = {s: partial(run, schedule=s) for s in ("sequential", "overlapped")}
+        ranks = [call().rank for call in entries.values()]
+        rows.append([f"{shape[0]}×{shape[1]}, {spectrum}", *ranks, *race(entries).values()])
+    print_table(["Default `qb`", "Rank, one queue", "Two", "Seconds, one queue", "Two"], rows)
+
+
 def overlap(first: Span, second: Span) -> float:
     end = min(first["ts"] + first["dur"], second["ts"] + second["dur"])
     return float(max(0, end - max(first["ts"], second["ts"])))
@@ -77,7 +90,8 @@ def timeline(device: str, size: int) -> None:
     path = FIGURES.parents[1] / "build" / "timeline.json"
     path.parent.mkdir(exist_ok=True)
     a = resident(size, device)
-    lowspan.qb(a, rank=size, sampling="gaussian", block_size=128, device=device, timeline=path)
+    for _ in range(2):  # the first may compile
+        lowspan.qb(a, rank=size // 4, device=device, timeline=path)
     events = json.loads(path.read_text())["traceEvents"]
     tracks = {event["tid"]: event["args"]["name"] for event in events if event["ph"] == "M"}
     spans = [event for event in events if event["ph"] == "X"]
@@ -117,4 +131,5 @@ def main() -> None:
     heat_maps(device, sizes)
     if device.startswith("cuda"):
         fixed_ranks(device, sizes[-1])
+    default_runs(device, sizes[2])
     timeline(device, sizes[2])

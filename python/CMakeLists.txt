@@ -3,6 +3,7 @@ find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/communicator.cpp
+  bindings/devices.cpp
   bindings/factorizations.cpp
   bindings/inputs.cpp
   bindings/module.cpp

@@ -9,7 +9,8 @@ debian=(g++ cmake ninja-build ccache ferret-datasets)
 requirements=(demo)
 if [[ $1 != demo ]]; then
   debian+=(libopenblas-dev libgtest-dev googletest libbenchmark-dev libeigen3-dev dataset-fashion-mnist)
-  debian+=(pocl-opencl-icd ocl-icd-opencl-dev libclblast-dev libopenmpi-dev openmpi-bin bible-kjv)
+  debian+=(pocl-opencl-icd ocl-icd-opencl-dev libclblast-dev oclgrind)
+  debian+=(libopenmpi-dev openmpi-bin bible-kjv)
   [[ $(uname -m) == aarch64 ]] || debian+=(g++-aarch64-linux-gnu qemu-user)
   requirements+=(test)
 fi

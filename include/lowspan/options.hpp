@@ -57,7 +57,8 @@ struct Options {
   /// "cpu", "cuda[:i]" or "opencl[:i]"; where A lives when empty.
   std::string device{};
   Schedule schedule = Schedule::automatic;
-  /// Factors panels with cuSOLVER instead of on the CPU, which pays at small ranks.
+  /// Factors the panels of `qb` with cuSOLVER instead of on the CPU, which pays at small ranks. The
+  /// other calls always do on CUDA.
   bool device_panels = false;
   /// Receives a timeline of the queues and panels, in the format that Perfetto opens.
   std::ostream* timeline = nullptr;

@@ -8,18 +8,34 @@
 namespace lowspan::python {
 namespace {
 
-/// Sums through a Python function, which reduces a NumPy vector in place.
+/// Sums through Python functions that work in place: one on a NumPy vector, and one, or None, on a
+/// DLPack vector in the order of a CUDA stream.
 class PythonCommunicator final : public Communicator {
  public:
-  PythonCommunicator(int rank, int size, nb::handle reduce)
-      : rank_(rank), size_(size), reduce_(reduce) {}
+  PythonCommunicator(int rank, int size, nb::handle reduce, nb::handle reduce_on_device)
+      : rank_(rank), size_(size), reduce_(reduce), reduce_on_device_(reduce_on_device) {}
 
   int rank() const override { return rank_; }
   int size() const override { return size_; }
   void sum(std::span<float> values) override { reduce(values); }
   void sum(std::span<double> values) override { reduce(values); }
+  bool sums_on_device() const override { return !reduce_on_device_.is_none(); }
+  void sum_on_device(std::span<float> values, int device, void* stream) override {
+    reduce(values, device, stream);
+  }
+  void sum_on_device(std::span<double> values, int device, void* stream) override {
+    reduce(values, device, stream);
+  }
 
  private:
+  template <class R>
+  void reduce(std::span<R> values, int device, void* stream) {
+    const nb::gil_scoped_acquire acquired;
+    const MatrixView<R> column(values.data(), std::ssize(values), 1);
+    reduce_on_device_(to_array(Matrix<R>(column, nullptr, "cuda:" + std::to_string(device))),
+                      reinterpret_cast<std::uintptr_t>(stream));
+  }
+
   template <class R>
   void reduce(std::span<R> values) {
     if (values.empty()) return;
@@ -31,6 +47,7 @@ class PythonCommunicator final : public Communicator {
   int rank_;
   int size_;
   nb::handle reduce_;
+  nb::handle reduce_on_device_;
 };
 
 }  // namespace
@@ -38,7 +55,8 @@ class PythonCommunicator final : public Communicator {
 void bind_communicator(nb::module_& module) {
   const nb::class_<Communicator> base(module, "AnyCommunicator");
   nb::class_<PythonCommunicator, Communicator>(module, "Communicator")
-      .def(nb::init<int, int, nb::handle>(), nb::keep_alive<1, 4>())
+      .def(nb::init<int, int, nb::handle, nb::handle>(), nb::arg(), nb::arg(), nb::arg(),
+           nb::arg().none(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>())
       .def("size", &PythonCommunicator::size)
       .def(
           "agree",

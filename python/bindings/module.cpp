@@ -1,6 +1,3 @@
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/vector.h>
-
 #include "backend/cpu/dispatch.hpp"
 #include "bindings.hpp"
 
@@ -9,8 +6,7 @@ NB_MODULE(_core, module) {
   borrow_scipy_lapack();
   module.attr("version") = LOWSPAN_VERSION;
   module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
-  module.def("devices", lowspan::devices, "What can run here, such as ['cpu', 'opencl:0'].");
-  module.def("describe_device", lowspan::describe_device);
+  bind_devices(module);
   bind_communicator(module);
   bind_options(module);
   bind_inputs(module);

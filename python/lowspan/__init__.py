@@ -3,7 +3,7 @@
 import importlib as _importlib
 import types as _types
 
-from lowspan._core import devices
+from lowspan._core import devices, release_device_memory
 from lowspan._core import version as __version__
 from lowspan._factorize import eigh, pca, pod, qb, range_finder, svd
 from lowspan._progress import Progress
@@ -26,6 +26,7 @@ __all__ = [
     "pod",
     "qb",
     "range_finder",
+    "release_device_memory",
     "svd",
 ]
 

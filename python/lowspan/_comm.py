@@ -1,5 +1,6 @@
 """The `comm` keyword: an mpi4py communicator or a torch process group."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -8,6 +9,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from lowspan import _core
+from lowspan._arrays import is_tensor
+from lowspan._gpu import is_on_gpu
 
 
 def _from_mpi(comm: Any, mpi: Any) -> _core.Communicator:
@@ -17,23 +20,39 @@ def _from_mpi(comm: Any, mpi: Any) -> _core.Communicator:
     def reduce(values: NDArray[Any]) -> None:
         comm.Allreduce(mpi.IN_PLACE, values)
 
-    return _core.Communicator(comm.Get_rank(), comm.Get_size(), reduce)
+    return _core.Communicator(comm.Get_rank(), comm.Get_size(), reduce, None)
 
 
-def _from_torch(group: Any, torch: Any) -> _core.Communicator:
-    gpu_only = torch.distributed.get_backend(group) in ("nccl", "cuda:nccl")
+def _from_torch(group: Any, torch: Any, device: Any) -> _core.Communicator:
+    # `get_backend` says "undefined" for a default group, whose configuration reads "cuda:nccl".
+    config = torch.distributed.get_backend_config(group)
+    backends = dict(pair.split(":") for pair in config.split(","))
 
     def reduce(values: NDArray[Any]) -> None:
         host = torch.from_numpy(values)
-        sent = host.cuda() if gpu_only else host
+        sent = host if "cpu" in backends else host.to(device or next(iter(backends)))
         torch.distributed.all_reduce(sent, group=group)
-        if gpu_only:
+        if sent is not host:
             host.copy_(sent)
 
-    return _core.Communicator(group.rank(), group.size(), reduce)
+    def reduce_on_device(values: Any, stream: int) -> None:
+        index = values.__dlpack_device__()[1]
+        with torch.cuda.device(index), torch.cuda.stream(torch.cuda.ExternalStream(stream, index)):
+            torch.distributed.all_reduce(torch.from_dlpack(values), group=group)
+
+    on_device = reduce_on_device if backends.get("cuda") == "nccl" else None
+    return _core.Communicator(group.rank(), group.size(), reduce, on_device)
 
 
-def native_comm(comm: Any) -> _core.Communicator | None:
+def _cuda_device(matrix: Any, named: Any) -> str | None:
+    """Where the work is done, if that is a CUDA device."""
+    if is_on_gpu(matrix):
+        return f"cuda:{matrix.device.index if is_tensor(matrix) else matrix.__dlpack_device__()[1]}"
+    found = re.fullmatch(r"cuda(?::(\d+))?", str(named))
+    return f"cuda:{found[1] or 0}" if found else None
+
+
+def native_comm(comm: Any, matrix: Any = None, device: Any = None) -> _core.Communicator | None:
     """None stands for one process."""
     if comm is None:
         return None
@@ -41,7 +60,7 @@ def native_comm(comm: Any) -> _core.Communicator | None:
     if mpi and isinstance(comm, mpi.Comm):
         native = _from_mpi(comm, mpi)
     elif distributed and isinstance(comm, getattr(distributed, "ProcessGroup", ())):
-        native = _from_torch(comm, sys.modules["torch"])
+        native = _from_torch(comm, sys.modules["torch"], _cuda_device(matrix, device))
     else:
         raise TypeError(
             f"comm is {comm!r}, but must be an mpi4py communicator or a torch process group"

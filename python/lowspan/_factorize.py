@@ -20,7 +20,7 @@ _REAL_VECTORS = {"s", "w", "residuals", "explained_variance", "explained_varianc
 def _prepared(
     matrix: Any, options: Options, name: str = "A", hermitian: bool = False
 ) -> Iterator[tuple["_core.Input", _core.Options, Family]]:
-    comm = native_comm(options.get("comm"))
+    comm = native_comm(options.get("comm"), matrix, options.get("device"))
     with ExitStack() as stack:
         with together(comm):
             native = native_options(options, stack)
@@ -61,7 +61,7 @@ def qb(A: Any, **options: Unpack[Options]) -> QB:
         threads: CPU threads; the OpenMP setting by default.
         device: "cpu", "cuda[:i]" or "opencl[:i]"; where A lives by default.
         schedule: "auto" (default), "sequential" or "overlapped".
-        device_panels: Factor panels with cuSOLVER instead of on the CPU.
+        device_panels: Factor the panels of `qb` with cuSOLVER, as `svd` always does on CUDA.
         timeline: A file for a timeline of the run, which Perfetto opens.
         comm: An mpi4py communicator or a torch process group; A is this process's rows.
         progress: True for a bar, or a function of a `Progress` that returns False to cancel.

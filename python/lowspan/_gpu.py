@@ -3,14 +3,50 @@
 import ctypes
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lowspan import _core
 from lowspan._arrays import Array, Family, compute_dtype, is_tensor, plain_tensor
 
 _CUDA = 2  # DLPack's number for the device type
 _DEFAULT_STREAM = 1
+
+
+def _wheel_folders() -> list[str]:
+    """NVIDIA's wheels share the namespace package `nvidia`, each with a folder of its own."""
+    return [
+        str(folder) for root in sys.path for folder in sorted(Path(root, "nvidia").glob("*/lib"))
+    ]
+
+
+_core.set_package_folders(_wheel_folders())
+
+
+def free_cached_memory() -> None:
+    """C++ calls this when a device is full, since no one else can use what these have cached."""
+    if torch := sys.modules.get("torch"):
+        torch.cuda.empty_cache()
+    if cupy := sys.modules.get("cupy"):
+        cupy.get_default_memory_pool().free_all_blocks()
+
+
+def obstacle(device: str) -> str | None:
+    """Why lowspan cannot use a device."""
+    try:
+        _core.describe_device(device)
+    except RuntimeError as reason:
+        return str(reason)
+    return None
+
+
+def tensor_obstacle(x: Any) -> str | None:
+    """The same for a tensor whose `is_cuda` is true, as it is on ROCm too."""
+    if sys.modules["torch"].version.hip:
+        return "lowspan has no back end for ROCm"
+    return obstacle(str(x.device))
 
 
 def is_on_gpu(x: Any) -> bool:
@@ -42,6 +78,8 @@ def _is_read_only(capsule: object) -> bool:
 def exported(x: Any, dtype: np.dtype[Any]) -> tuple[object, str]:
     """x as `dtype`, ready for the default stream, and the access that lowspan has to it."""
     if is_tensor(x):
+        if reason := tensor_obstacle(x):
+            raise RuntimeError(f"{reason}; move the tensor to the CPU first")
         x = plain_tensor(x)
         converted = x.to(getattr(sys.modules["torch"], dtype.name))
     else:

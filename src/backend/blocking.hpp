@@ -67,16 +67,22 @@ Matrix<T> to_host(Queue<T>& queue, std::type_identity_t<ConstView<T>> a) {
   return host;
 }
 
+/// The matrix itself if the host can read it, and otherwise such a copy.
+template <class T>
+Matrix<T> on_host(Queue<T>& queue, const Matrix<T>& a) {
+  return queue.is_host() ? a : to_host(queue, a);
+}
+
 /// A device copy, in the queue's precision, of a small host matrix.
 template <class T, class U>
 Matrix<T> to_device(Queue<T>& queue, const MatrixView<U>& a) {
-  const Matrix<T> host = queue.staging(a.rows(), a.cols());
+  Matrix<T> host = queue.staging(a.rows(), a.cols());
   for (Index j = 0; j < a.cols(); ++j) {
     for (Index i = 0; i < a.rows(); ++i) host(i, j) = static_cast<T>(a(i, j));
   }
+  if (queue.is_host()) return host;
   Matrix<T> device = queue.matrix(a.rows(), a.cols());
   queue.upload(host, device);
-  queue.synchronize();
   return device;
 }
 

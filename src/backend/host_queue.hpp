@@ -13,7 +13,6 @@ class HostQueue : public Queue<T> {
   void upload(ConstView<T> host, View<T> to) override { this->copy(host, to, 1); }
   void download(ConstView<T> from, View<T> host) override { this->copy(from, host, 1); }
 
-  bool is_host() const override { return true; }
   std::unique_ptr<Event> make_event(bool /*timed*/) override { return std::make_unique<Reached>(); }
   void record(Event& event) override {
     static_cast<Reached&>(event).time = std::chrono::steady_clock::now();

@@ -4,7 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
+#include <stdexcept>
 
+#include "backend/device_traits.hpp"
 #include "backend/event.hpp"
 #include "backend/timeline.hpp"
 #include "core/memory.hpp"
@@ -35,6 +38,15 @@ struct Update {
   View<T> y{};
 };
 
+template <class W>
+class DeviceSolver;
+
+/// A CUDA device's index and a stream on it. The stream is null on any other device.
+struct CudaPlace {
+  int device = 0;
+  void* stream = nullptr;
+};
+
 /// Runs operations on one device, in order and possibly after the call has returned.
 ///
 /// Views name the device's memory and are column-major or row-major; only the CPU reads other
@@ -48,9 +60,9 @@ class Queue {
   Queue& operator=(const Queue&) = delete;
   virtual ~Queue() = default;
 
-  /// Device memory. It may be released while this queue still has work on it.
+  /// Device memory, and host memory that the device can reach without blocking. Both may be
+  /// released while this queue still has work on them.
   virtual std::shared_ptr<void> allocate(std::size_t bytes) = 0;
-  /// Host memory that the device can reach without blocking.
   virtual std::shared_ptr<void> allocate_host(std::size_t bytes) = 0;
 
   /// Both views are column-major.
@@ -96,11 +108,23 @@ class Queue {
   }
   virtual bool fuses_power_step(ConstView<T> /*a*/, Index /*width*/) const { return false; }
 
-  /// LAPACK's geqrf, with τ in a column. False if this device leaves panels to the host.
-  virtual bool householder(View<T> /*a*/, View<T> /*tau*/) { return false; }
+  /// Null if this device leaves panels and other dense factorizations to the host.
+  virtual DeviceSolver<Wide<T>>* solver() { return nullptr; }
+  /// For a device with a solver: A = (I − V·T·Vᴴ)·R. V replaces A, with its ones and zeros, and
+  /// pivots[j] ← |Rⱼⱼ| on the host.
+  virtual void householder(View<T> /*a*/, View<T> /*t*/, double* /*pivots*/) {
+    throw std::logic_error("this device cannot factor panels");
+  }
 
-  /// Whether the device is the host, so that its views can be read directly.
-  virtual bool is_host() const { return false; }
+  /// Nothing for the host, whose views can be read directly.
+  virtual std::optional<DeviceTraits> device() const { return std::nullopt; }
+  bool is_host() const { return !device(); }
+  /// A bound on the error in rows of Qᴴ·A as this queue finds them, in units of eps·‖A‖.
+  virtual double row_error() const { return usual_row_error; }
+  /// The entries of a tile that is worth a few calls, in a sweep over a large matrix.
+  Index tile_entries() const { return is_host() ? 1 << 20 : 1 << 24; }
+  /// Lets tensor cores round the factors of products. No error may rest on such a product.
+  bool may_round = false;
 
   /// Another queue on the same device, independent of this one except through events.
   virtual std::unique_ptr<Queue> sibling() = 0;
@@ -115,6 +139,7 @@ class Queue {
   virtual void adopt(const void* /*data*/, void* /*stream*/) {}
   /// An owner of the same memory that is safe to drop while the caller's own work still uses it.
   virtual std::shared_ptr<void> hand_over(std::shared_ptr<void> memory) { return memory; }
+  virtual CudaPlace cuda_place() { return {}; }
 
   /// Named ranges for the device's profiler, and where `phase` records them.
   virtual void begin_range(const char* /*name*/) {}

@@ -11,7 +11,7 @@ namespace lowspan::detail {
 /// Calls `move(row, col, buffer)` for tiles that cover a column-major matrix.
 template <class T, class Move>
 void by_pinned_tiles(Queue<T>& queue, Index rows, Index cols, const Move& move) {
-  constexpr Index entries = 1 << 20;
+  constexpr Index entries = 1 << 22;
   const Index height = std::clamp<Index>(rows, 1, entries);
   const Matrix<T> buffer = queue.staging(height, std::clamp<Index>(cols, 1, entries / height));
   for (Index col = 0; col < cols; col += buffer.cols()) {

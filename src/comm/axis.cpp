@@ -36,11 +36,16 @@ void Axis::sum(Queue<T>& queue, std::type_identity_t<View<T>> x) const {
   // Every process must lay the entries out alike.
   if (queue.is_host() && x.row_stride() == 1 && x.col_stride() == x.rows()) return sum_on_host(x);
   const Matrix<T> compact = copy_of(queue, x);
-  const Matrix<T> host = to_host(queue, compact);
-  sum_on_host<T>(host);
-  queue.upload(host, compact);
+  if (const CudaPlace place = queue.cuda_place();
+      place.stream != nullptr && comm_->sums_on_device()) {
+    auto* const reals = reinterpret_cast<Real<T>*>(compact.data());
+    sum_over(*comm_, std::span(reals, x.rows() * x.cols() * parts<T>), place);
+  } else {
+    const Matrix<T> host = to_host(queue, compact);
+    sum_on_host<T>(host);
+    queue.upload(host, compact);
+  }
   queue.copy(compact, x, 1);
-  queue.synchronize();
 }
 
 template <class T>
@@ -55,7 +60,6 @@ void Axis::gaussian(Queue<T>& queue, Draw draw, std::type_identity_t<View<T>> pa
                   reinterpret_cast<Real<T>*>(&host(0, j)));
   }
   queue.upload(host.rows_from(lead), panel);
-  queue.synchronize();
 }
 
 template <class T>

@@ -81,10 +81,11 @@ void roll_call(Communicator& comm, std::size_t bytes, const Fault& mine = {}) {
 }
 
 template <class R>
-void checked_sum(Communicator& comm, std::span<R> values) {
+void checked_sum(Communicator& comm, std::span<R> values, CudaPlace place) {
   try {
-    roll_call(comm, values.size_bytes() + 1);
-    comm.sum(values);
+    roll_call(comm, values.size_bytes() + (place.stream == nullptr ? 1 : 2));
+    place.stream == nullptr ? comm.sum(values)
+                            : comm.sum_on_device(values, place.device, place.stream);
   } catch (...) {
     throw Settled(std::current_exception());
   }
@@ -92,8 +93,12 @@ void checked_sum(Communicator& comm, std::span<R> values) {
 
 }  // namespace
 
-void sum_over(Communicator& comm, std::span<float> values) { checked_sum(comm, values); }
-void sum_over(Communicator& comm, std::span<double> values) { checked_sum(comm, values); }
+void sum_over(Communicator& comm, std::span<float> values, CudaPlace place) {
+  checked_sum(comm, values, place);
+}
+void sum_over(Communicator& comm, std::span<double> values, CudaPlace place) {
+  checked_sum(comm, values, place);
+}
 
 std::vector<double> gather_over(Communicator& comm, std::span<const double> values) {
   std::vector<double> all(values.size() * comm.size());

@@ -7,12 +7,14 @@
 #include <span>
 #include <vector>
 
+#include "backend/queue.hpp"
 #include "lowspan/communicator.hpp"
 
 namespace lowspan::detail {
 
-void sum_over(Communicator& comm, std::span<float> values);
-void sum_over(Communicator& comm, std::span<double> values);
+/// The values are on the host, unless `place` has a stream.
+void sum_over(Communicator& comm, std::span<float> values, CudaPlace place = {});
+void sum_over(Communicator& comm, std::span<double> values, CudaPlace place = {});
 
 /// The values of all processes, one after the other.
 std::vector<double> gather_over(Communicator& comm, std::span<const double> values);

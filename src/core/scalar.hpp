@@ -29,6 +29,9 @@ inline constexpr Index parts = is_complex<T> ? 2 : 1;
 template <class T>
 inline constexpr double eps = std::numeric_limits<Real<T>>::epsilon();
 
+/// A bound on the error in rows of Qᴴ·A from the CPU's kernels, in units of eps·‖A‖.
+inline constexpr double usual_row_error = 8;
+
 /// T in double precision.
 template <class T>
 using Wide = std::conditional_t<is_complex<T>, std::complex<double>, double>;

@@ -10,7 +10,6 @@ namespace lowspan::detail {
 namespace {
 
 // All in units of eps·‖A‖.
-constexpr double row_error = 8;         // a bound on the error in computed rows of B
 constexpr double assumed_rounding = 4;  // the rounding in the factors, until it is measured
 constexpr double least_rounding = 1.5;  // a measurement is a sample, and may come out low
 constexpr double least_floor = 3;       // the noise that reflections leave in the residual
@@ -24,9 +23,11 @@ void require_still_finite(double squares) {
 
 }  // namespace
 
-ErrorLedger::ErrorLedger(double norm, double eps, double underflow, Index expected_rank)
+ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double underflow,
+                         Index expected_rank)
     : norm_(norm),
       unit_(eps * norm),
+      row_error_(row_error),
       underflow_(underflow),
       rounding_(assumed_rounding * unit_ + underflow) {
   rows_.reserve(expected_rank);
@@ -65,7 +66,7 @@ void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
 
 // Rows of norm β with an error of δ leave 2βδ in the sum of squares.
 double ErrorLedger::drift_from(double squares) const {
-  return 2 * row_error * unit_ * std::sqrt(squares);
+  return 2 * row_error_ * unit_ * std::sqrt(squares);
 }
 
 double ErrorLedger::drift(Index rank) const {
@@ -94,7 +95,7 @@ Estimate ErrorLedger::estimate_from(double squares) const {
 }
 
 bool ErrorLedger::is_blurred(Index rank) const {
-  return rank > 0 && rounding_ > row_error * unit_ && squares_[rank] < square(5 * rounding_);
+  return rank > 0 && rounding_ > usual_row_error * unit_ && squares_[rank] < square(5 * rounding_);
 }
 
 }  // namespace lowspan::detail

@@ -28,8 +28,9 @@ struct Estimate {
 /// cancels, so the ledger bounds the damage by `drift`. Below it they are added, which is safe.
 class ErrorLedger {
  public:
-  /// `underflow` is the error that storing the factors at A's own scale can add.
-  ErrorLedger(double norm, double eps, double underflow, Index expected_rank);
+  /// `row_error` is that of the queue. `underflow` is the error that storing the factors at A's own
+  /// scale can add.
+  ErrorLedger(double norm, double eps, double row_error, double underflow, Index expected_rank);
 
   /// Forgets all rows and measurements.
   void clear();
@@ -69,6 +70,7 @@ class ErrorLedger {
  private:
   double norm_;
   double unit_;
+  double row_error_;
   double underflow_;
   double rounding_;
   Index measured_at_ = 0;

@@ -1,6 +1,7 @@
 #include "range/lookahead.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "backend/phase.hpp"
 
@@ -17,38 +18,40 @@ Lookahead<T>::Lookahead(Source<T>& a, Residual<T>& residual, Reflectors<T>& h, S
       panel_queue_(a.queue().sibling()),
       lane_(h.make_lane(*panel_queue_, width_)),
       qr_(*panel_queue_, a.row_axis(), width_, plan.threads, plan.device_panels),
-      appended_(a.queue().make_event(false)),
-      omega_(a.queue().matrix(a.cols(), width_)),
-      samples_{{{a.queue().matrix(a.rows(), width_)}, {a.queue().matrix(a.rows(), width_)}}} {
+      appended_(a.queue().make_event(false)) {
+  for (Sample& sample : samples_)
+    sample = {a.queue().matrix(a.cols(), width_), a.queue().matrix(a.rows(), width_)};
   panel_queue_->track = Track::panel_queue;
 }
 
 template <class T>
 std::optional<Block> Lookahead<T>::after(Block block, Index max_rank) const {
   const Block next{block.end(), std::min(width_, a_.full_rank() - block.end())};
-  if (next.first >= max_rank || next.first % width_ != 0 || !sampler_.is_independent(next))
+  if (next.first >= max_rank || next.first % width_ != 0 || !sampler_.may_sample_early(next))
     return std::nullopt;
   return next;
 }
 
 template <class T>
-typename Lookahead<T>::Sample& Lookahead<T>::sample_for(Block block) {
-  Sample& sample = samples_[block.first / width_ % 2];
-  if (sample.first != block.first) {
-    const View<T> omega = omega_.col_range(0, block.count);
-    sampler_.draw_for(block, omega);
-    sample.reflected = residual_.sample(omega, sample.y.col_range(0, block.count));
-    sample.first = block.first;
-  }
-  return sample;
+void Lookahead<T>::take_sample(Block block, Block newest) {
+  Sample& sample = slot_of(block);
+  if (sample.first == block.first) return;
+  const View<T> omega = sample.omega.col_range(0, block.count);
+  sample.source = sampler_.draw_early(block, newest, omega);
+  sample.reflected = residual_.sample(omega, sample.y.col_range(0, block.count));
+  sample.first = block.first;
 }
 
 template <class T>
 void Lookahead<T>::append(Block block, Block previous, Index max_rank) {
-  const Panel<T> panel =
-      prepared_ ? prepared_->leading(block.count) : sampler_.next(block, previous);
-  prepared_.reset();
-  if (const auto next = after(block, max_rank)) sample_for(*next);
+  const std::optional<Panel<T>> prepared = std::exchange(prepared_, std::nullopt);
+  const Sample& sample = slot_of(block);
+  const Panel<T> panel = prepared
+                             ? sampler_.mended(prepared->leading(block.count), block, sample.source,
+                                               sample.omega.col_range(0, block.count))
+                             : sampler_.next(block, previous);
+  // A panel that was not prepared has continued `previous` itself, so the next starts afresh.
+  if (const auto next = after(block, max_rank)) take_sample(*next, prepared ? previous : Block{});
   h_.append(panel);
   a_.queue().record(*appended_);
 }
@@ -57,9 +60,10 @@ template <class T>
 void Lookahead<T>::prepare(Block block, Index max_rank) {
   const std::optional<Block> next = after(block, max_rank);
   if (!next) return;
-  const Sample& sample = sample_for(*next);
-  if (const auto second = after(*next, max_rank)) sample_for(*second);
+  const std::optional<Block> second = after(*next, max_rank);
+  if (second && !sampler_.draws_on_host()) take_sample(*second, block);
 
+  const Sample& sample = slot_of(*next);
   const View<T> y = sample.y.col_range(0, next->count);
   panel_queue_->timeline = a_.queue().timeline;
   panel_queue_->wait(*appended_);

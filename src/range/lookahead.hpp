@@ -9,9 +9,11 @@ namespace lowspan::detail {
 
 /// The paper's overlapped schedule.
 ///
-/// A Gaussian panel is sampled one block early, before the update that it should follow. A second
-/// queue applies that update to the panel alone, so that the host can factor it while the main
-/// queue updates B. The mathematics is that of the sequential schedule, and so is every Ω.
+/// A panel is sampled one block early, before the update that it should follow. A second queue
+/// applies that update to the panel alone, so that the host can factor it while the main queue
+/// updates B. With Gaussian blocks the mathematics is that of the sequential schedule, and so is
+/// every Ω. A Krylov block continues the block before the last, so two sequences take turns, and
+/// span what one sequence of twice the width would.
 template <class T>
 class Lookahead {
  public:
@@ -26,15 +28,20 @@ class Lookahead {
 
  private:
   struct Sample {
+    Matrix<T> omega;
     Matrix<T> y;
     Index first = -1;
     /// The number of reflectors that it has been through.
     Index reflected = 0;
+    /// The rows of B that Ω continues.
+    Block source{};
   };
 
   /// The block after this one, if it can be sampled early.
   std::optional<Block> after(Block block, Index max_rank) const;
-  Sample& sample_for(Block block);
+  Sample& slot_of(Block block) { return samples_[block.first / width_ % 2]; }
+  /// Samples the block unless that has been done. `newest` are the newest rows of B.
+  void take_sample(Block block, Block newest);
 
   Source<T>& a_;
   Residual<T>& residual_;
@@ -46,7 +53,6 @@ class Lookahead {
   PanelQr<T> qr_;
   /// Follows the newest reflectors, and the sample that is to go through them.
   std::unique_ptr<Event> appended_;
-  Matrix<T> omega_;
   std::array<Sample, 2> samples_;
   std::optional<Panel<T>> prepared_;
 };

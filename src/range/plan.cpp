@@ -5,6 +5,7 @@
 
 #include "backend/cpu/dispatch.hpp"
 #include "backend/cpu/threads.hpp"
+#include "range/panel_qr.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -33,13 +34,17 @@ class Planner {
     plan_.form = form();
     plan_.directions = directions();
     plan_.power_iters = options_.power_iters;
+    plan_.overlapped = overlapped();
     plan_.block_size =
         std::min(options_.block_size.value_or(block_size()), std::max<Index>(a_.full_rank(), 1));
     plan_.presamples = presamples(plan_.block_size);
     plan_.expected_rank = expected_rank();
     plan_.probes_error = purpose_ == Purpose::search && !a_.magnitude().at_least;
-    plan_.overlapped = overlapped();
-    plan_.device_panels = options_.device_panels;
+    const bool searches = purpose_ == Purpose::search;
+    plan_.device_panels =
+        options_.device_panels || (searches && device_takes_panels(a_.queue(), a_.row_axis()));
+    plan_.starts_panels_early =
+        searches && plan_.directions == Directions::krylov && !a_.queue().is_host();
     plan_.threads = thread_count(options_.threads);
     plan_.seed = options_.seed;
     return plan_;
@@ -69,7 +74,7 @@ class Planner {
 
   bool presamples(Index width) const {
     return plan_.directions == Directions::krylov && plan_.form == Form::untouched &&
-           !a_.is_tall() && a_.fuses_power_step(false, width);
+           !plan_.overlapped && !a_.is_tall() && a_.fuses_power_step(false, width);
   }
 
   Index block_size() const {
@@ -83,7 +88,7 @@ class Planner {
     }
     const Index on_cpu =
         plan_.directions == Directions::gaussian ? gaussian_width() : krylov_width();
-    return a_.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128);
+    return (a_.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128)) / plan_.sequences();
   }
 
   Index gaussian_width() const {
@@ -110,9 +115,11 @@ class Planner {
     return 2 * goal_.max_rank + std::clamp(spare, 4 * b, 24 * b);
   }
 
+  // A search, and the spectral norm, judge a single Krylov sequence by its newest block.
   bool overlapped() const {
-    const bool possible =
-        !a_.sharded() && plan_.directions == Directions::gaussian && plan_.power_iters == 0;
+    const bool may_interleave = purpose_ != Purpose::search && !spectral_;
+    const bool possible = !a_.sharded() && plan_.power_iters == 0 &&
+                          (plan_.directions == Directions::gaussian || may_interleave);
     if (options_.schedule == Schedule::automatic) return possible && !a_.queue().is_host();
     return possible && options_.schedule == Schedule::overlapped;
   }

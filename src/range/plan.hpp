@@ -34,12 +34,20 @@ struct Plan {
   bool probes_error = false;
   /// On the short side: whether the source is A·Aᴴ itself.
   bool given_gram = false;
+  /// On the short side: whether tensor cores may round the products with A.
+  bool rounds = false;
   bool overlapped = false;
   bool device_panels = false;
+  /// Whether each Krylov panel is started along with the block before it, so that one wait for the
+  /// device serves both. The last is wasted.
+  bool starts_panels_early = false;
   /// Threads for the work on the host.
   int threads = 1;
   std::uint64_t seed = 0;
   std::uint32_t stream = Streams::samples;
+
+  /// The Krylov sequences that take turns.
+  Index sequences() const { return overlapped && directions != Directions::gaussian ? 2 : 1; }
 };
 
 /// What the basis is for.

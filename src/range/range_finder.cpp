@@ -26,7 +26,8 @@ ErrorLedger make_ledger(const Source<T>& a, Index expected_rank) {
           ? 0
           : std::numeric_limits<Real<T>>::denorm_min() * magnitude.scale *
                 std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
-  return {magnitude.norm, std::max(eps<T>, magnitude.noise), underflow, expected_rank};
+  return {magnitude.norm, std::max(eps<T>, magnitude.noise), a.queue().row_error(), underflow,
+          expected_rank};
 }
 
 template <class T>
@@ -79,8 +80,9 @@ void RangeFinder<T>::add_rows(Block block, Index max_rank) {
   Queue<T>& queue = a_.queue();
   phase(queue, "new rows of B", [&] {
     residual_->deflate(block, block.end() == max_rank);
-    residual_->row_squares(queue, block, row_squares_.data());
+    residual_->start_row_squares(queue, block, row_squares_.data());
   });
+  if (plan_.starts_panels_early) sampler_.start_after(block);
   queue.record(*rows_measured_);
 }
 
@@ -88,7 +90,7 @@ template <class T>
 void RangeFinder<T>::update_error(Block block) {
   rows_measured_->synchronize();
   const std::span<double> squares(row_squares_.data(), block.count);
-  if (plan_.form != Form::short_side) a_.col_axis().sum(squares);
+  residual_->complete_row_squares(a_.col_axis(), block, squares);
   residual_->report_to(ledger_);
   ledger_.add_rows(squares);
   // The slack in a bound does not shrink by subtraction.

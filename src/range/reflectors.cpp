@@ -35,9 +35,11 @@ Block Reflectors<T>::append(const Panel<T>& panel) {
   const Index above = rows_.before(block.first);
   queue_.set_diagonal(new_v.row_range(0, above), 0);
   queue_.set_diagonal(new_t, 0);
-  queue_.upload(panel.v, new_v.row_range(above, panel.v.rows()));
-  queue_.copy(panel.v_rest, new_v.rows_from(above + panel.v.rows()), 1);
-  queue_.upload(panel.t, new_t.row_range(earlier.count, block.count));
+  const auto take = [&](ConstView<T> from, View<T> to) {
+    panel.on_device ? queue_.copy(from, to, 1) : queue_.upload(from, to);
+  };
+  take(panel.v, new_v.rows_from(above));
+  take(panel.t, new_t.row_range(earlier.count, block.count));
   if (earlier.count > 0) {
     // T₁₂ = −T₁·(V₁ᴴ·V₂)·T₂
     const View<T> inner = main_.inner.place(0, block.count).row_range(0, earlier.count);

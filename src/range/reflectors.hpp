@@ -11,6 +11,7 @@ struct Block {
   Index count = 0;
 
   Index end() const { return first + count; }
+  bool operator==(const Block&) const = default;
 };
 
 /// Reflectors are grouped up to this count where each sample has to pass through all of them.

@@ -33,9 +33,13 @@ class Residual {
 
   /// Rows of B. If the plan does not keep B, only the newest block is there.
   virtual Operand<T> rows(Block block) const = 0;
-  /// Has the queue write the squared norms of the newest rows.
-  virtual void row_squares(Queue<T>& queue, Block block, double* host) const {
+  /// Finds the squared norms of the newest rows in two steps, between which the caller waits for
+  /// the queue.
+  virtual void start_row_squares(Queue<T>& queue, Block block, double* host) {
     queue.row_squares(rows(block).view, host);
+  }
+  virtual void complete_row_squares(const Axis& cols, Block /*block*/, std::span<double> squares) {
+    cols.sum(squares);
   }
   /// The leading columns of Q, if this form stores them.
   virtual std::optional<ConstView<T>> basis(Index /*rank*/) const { return std::nullopt; }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace lowspan::detail {
 
@@ -29,20 +30,20 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
 
 template <class T>
 Panel<T> Sampler<T>::next(Block block, Block previous) {
-  if (!continues_krylov(previous)) return gaussian(block);
-  return plan_.form == Form::short_side ? lanczos(block, previous) : krylov(block, previous);
+  return continues_krylov(previous) ? krylov(block, previous) : gaussian(block);
 }
 
 template <class T>
 bool Sampler<T>::continues_krylov(Block previous) const {
   if (plan_.directions == Directions::gaussian || previous.count == 0) return false;
-  const Index b = plan_.block_size;
-  if (plan_.directions == Directions::krylov || previous.end() < 4 * b) return true;
+  const Index b = plan_.block_size * plan_.sequences();
+  const Index known = std::min(previous.end(), ledger_.rank());
+  if (plan_.directions == Directions::krylov || known < 4 * b) return true;
   const auto energy_before = [&](Index end) {
     const auto rows = ledger_.rows().subspan(end - b, b);
     return std::accumulate(rows.begin(), rows.end(), 0.0);
   };
-  return energy_before(previous.end()) < 0.8 * energy_before(previous.end() / 2);
+  return energy_before(known) < 0.8 * energy_before(known / 2);
 }
 
 // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
@@ -54,74 +55,86 @@ int Sampler<T>::power_steps(Block block) const {
 }
 
 template <class T>
-bool Sampler<T>::is_independent(Block block) const {
-  return plan_.directions == Directions::gaussian && power_steps(block) == 0;
-}
-
-template <class T>
-void Sampler<T>::draw_for(Block block, View<T> omega) {
-  draw_.first_column = static_cast<std::uint32_t>(block.first);
-  draw(omega);
-}
-
-template <class T>
 Panel<T> Sampler<T>::gaussian(Block block) {
   const View<T> omega = omega_.col_range(0, block.count);
-  plan_.directions == Directions::gaussian ? draw_for(block, omega) : draw(omega);
+  draw_gaussian(block, omega);
   for (int step = 0; step < power_steps(block); ++step) {
-    h_.append(factored_sample(block, omega));
+    h_.append(qr_.reflectors_of(reflected_sample(block, omega), block.first));
     residual_.preview(block, y_.col_range(0, block.count), omega);
     h_.truncate(block.first);
   }
   orthonormalise(block, omega);
-  return factored_sample(block, omega);
+  return qr_.reflectors_of(reflected_sample(block, omega), block.first);
+}
+
+template <class T>
+void Sampler<T>::start_after(Block previous) {
+  started_ = {previous.end(), std::min(previous.count, a_.full_rank() - previous.end())};
+  if (started_.count > 0) start_krylov(started_, previous);
+}
+
+template <class T>
+void Sampler<T>::start_krylov(Block block, Block previous) {
+  const View<T> omega = omega_.col_range(0, block.count);
+  const View<T> y = y_.col_range(0, block.count);
+  if (previous.count < block.count || !residual_.presample(y)) {
+    inherit(block, previous, omega);
+    reflected_sample(block, omega);
+  }
+  qr_.start(y, block.first);
 }
 
 template <class T>
 Panel<T> Sampler<T>::krylov(Block block, Block previous) {
-  const View<T> omega = omega_.col_range(0, block.count);
-  const Index inherited = std::min(block.count, previous.count);
-  const auto inherit = [&] {
-    queue_.copy(adjoint(residual_.rows({previous.first, inherited})), omega.col_range(0, inherited),
-                1);
-    draw(omega.col_range(inherited, block.count - inherited));
-    orthonormalise(block, omega);
-  };
-  const View<T> y = y_.col_range(0, block.count);
-  const bool presampled = inherited == block.count && residual_.presample(y);
-  if (!presampled) inherit();
-  const Panel<T> panel = presampled ? qr_.factor(y, block.first) : factored_sample(block, omega);
-
-  const std::vector<Index> broken = broken_columns(panel.leading(inherited), previous);
-  if (broken.empty()) return panel;
-  if (presampled) inherit();
-  for (const Index j : broken) draw(omega.col_range(j, 1));
-  orthonormalise(block, omega);
-  return factored_sample(block, omega);
-}
-
-// On the short side a Gaussian column can join the basis as it is, which saves a pass.
-template <class T>
-Panel<T> Sampler<T>::lanczos(Block block, Block previous) {
-  const View<T> y = y_.col_range(0, block.count);
-  residual_.presample(y);
-  const Panel<T> panel = qr_.factor(y, block.first);
+  if (std::exchange(started_, {}) != block) {
+    start_krylov(block, previous);
+    queue_.synchronize();
+  }
+  const Panel<T> panel = qr_.finish();
   const std::vector<Index> broken = broken_columns(panel, previous);
   if (broken.empty()) return panel;
+  if (plan_.form != Form::short_side) {
+    const View<T> omega = omega_.col_range(0, block.count);
+    inherit(block, previous, omega);
+    return mended(panel, block, previous, omega);
+  }
+  // On the short side a Gaussian column can join the basis as it is, which saves a pass.
+  const View<T> y = y_.col_range(0, block.count);
   residual_.presample(y);
   for (const Index j : broken) draw(y.col_range(j, 1));
-  return qr_.factor(y, block.first);
+  return qr_.reflectors_of(y, block.first);
+}
+
+template <class T>
+Block Sampler<T>::draw_early(Block block, Block source, View<T> omega) {
+  if (continues_krylov(source)) {
+    inherit(block, source, omega);
+    return source;
+  }
+  draw_gaussian(block, omega);
+  orthonormalise(block, omega);
+  return {};
+}
+
+template <class T>
+Panel<T> Sampler<T>::mended(const Panel<T>& panel, Block block, Block source, View<T> omega) {
+  const std::vector<Index> broken = broken_columns(panel, source);
+  if (broken.empty()) return panel;
+  for (const Index j : broken) draw(omega.col_range(j, 1));
+  orthonormalise(block, omega);
+  return qr_.reflectors_of(reflected_sample(block, omega), block.first);
 }
 
 // A column that rounding alone has produced means that the sequence has broken down there.
 template <class T>
 std::vector<Index> Sampler<T>::broken_columns(const Panel<T>& panel, Block previous) const {
+  if (previous.count == 0) return {};
   const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
   // Lanczos must not drop a remainder that is larger than the residuals that it can reach.
   const double units = plan_.form == Form::short_side ? 2 : 30;
   const double noise = units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
   std::vector<Index> broken;
-  for (Index j = 0; j < std::ssize(panel.pivots); ++j) {
+  for (Index j = 0; j < std::min(std::ssize(panel.pivots), previous.count); ++j) {
     const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);
     if (!(panel.pivots[j] > noise * length)) broken.push_back(j);
   }
@@ -134,21 +147,38 @@ void Sampler<T>::draw(View<T> omega) {
   draw_.first_column += static_cast<std::uint32_t>(omega.cols());
 }
 
+// A plan of Gaussian blocks alone takes each column of Ω by its place in the basis, so that the
+// order in which the blocks are drawn changes nothing.
+template <class T>
+void Sampler<T>::draw_gaussian(Block block, View<T> omega) {
+  if (plan_.directions == Directions::gaussian)
+    draw_.first_column = static_cast<std::uint32_t>(block.first);
+  draw(omega);
+}
+
+template <class T>
+void Sampler<T>::inherit(Block block, Block source, View<T> omega) {
+  const Index count = std::min(block.count, source.count);
+  queue_.copy(adjoint(residual_.rows({source.first, count})), omega.col_range(0, count), 1);
+  draw(omega.col_range(count, block.count - count));
+  orthonormalise(block, omega);
+}
+
 template <class T>
 void Sampler<T>::orthonormalise(Block block, View<T> omega) {
   if (!right_) return;
   right_->h.truncate(block.first);
   right_->h.apply_adjoint({0, block.first}, omega);
-  right_->h.append(right_->qr.factor(omega, block.first));
+  right_->h.append(right_->qr.reflectors_of(omega, block.first));
   right_->h.form(block, omega);
 }
 
 template <class T>
-Panel<T> Sampler<T>::factored_sample(Block block, ConstView<T> omega) {
+View<T> Sampler<T>::reflected_sample(Block block, ConstView<T> omega) {
   const View<T> y = y_.col_range(0, block.count);
   const Index reflected = residual_.sample(omega, y);
   h_.apply_adjoint({reflected, block.first - reflected}, y);
-  return qr_.factor(y, block.first);
+  return y;
 }
 
 LOWSPAN_INSTANTIATE(Sampler);

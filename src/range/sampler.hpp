@@ -17,9 +17,18 @@ class Sampler {
   /// The factored sample for `block`, which follows `previous`.
   Panel<T> next(Block block, Block previous);
 
-  /// Whether the block's Ω depends on nothing that the run has found, and that Ω.
-  bool is_independent(Block block) const;
-  void draw_for(Block block, View<T> omega);
+  /// Starts the Krylov panel that follows `previous`. The caller waits for the queue before `next`.
+  void start_after(Block previous);
+
+  /// Whether the block can be sampled before the one ahead of it has left the residual.
+  bool may_sample_early(Block block) const { return power_steps(block) == 0; }
+  /// Whether drawing an Ω makes the host wait for the main queue.
+  bool draws_on_host() const { return right_ != nullptr; }
+  /// Ω for such a block, from the newest rows of B, `source`. Returns the rows that it has taken.
+  Block draw_early(Block block, Block source, View<T> omega);
+  /// The panel of a sample by Ω, or another in which Gaussian columns replace those where the
+  /// sequence from `source` has broken down.
+  Panel<T> mended(const Panel<T>& panel, Block block, Block source, View<T> omega);
 
  private:
   /// An orthonormal basis of all Ω so far.
@@ -35,13 +44,15 @@ class Sampler {
 
   Panel<T> gaussian(Block block);
   Panel<T> krylov(Block block, Block previous);
-  Panel<T> lanczos(Block block, Block previous);
+  void start_krylov(Block block, Block previous);
   std::vector<Index> broken_columns(const Panel<T>& panel, Block previous) const;
   int power_steps(Block block) const;
   bool continues_krylov(Block previous) const;
   void draw(View<T> omega);
+  void draw_gaussian(Block block, View<T> omega);
+  void inherit(Block block, Block source, View<T> omega);
   void orthonormalise(Block block, View<T> omega);
-  Panel<T> factored_sample(Block block, ConstView<T> omega);
+  View<T> reflected_sample(Block block, ConstView<T> omega);
 
   const Source<T>& a_;
   Queue<T>& queue_;
@@ -56,6 +67,8 @@ class Sampler {
   Matrix<T> y_;
   PanelQr<T> qr_;
   std::unique_ptr<RightBasis> right_;
+  /// The block whose panel `start_after` has started.
+  Block started_;
 };
 
 }  // namespace lowspan::detail

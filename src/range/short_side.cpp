@@ -19,8 +19,11 @@ ShortSide<T>::ShortSide(Source<T>& a, Reflectors<T>& h, const Plan& plan)
 
 template <class T>
 void ShortSide<T>::power_step(ConstView<T> x, View<T> z, View<T> y) {
+  // An exception ends the use of the queue.
+  a_.queue().may_round = plan_.rounds;
   phase(a_.queue(), "sample",
         [&] { plan_.given_gram ? a_.multiply(x, y) : a_.power_step(false, x, z, y); });
+  a_.queue().may_round = false;
 }
 
 template <class T>
@@ -42,35 +45,37 @@ void ShortSide<T>::deflate(Block block, bool /*last*/) {
   h_.form(block, q);
   power_step(q, keeps_b_ ? bh_.place(block.first, block.count) : View<T>(), y);
   h_.apply_adjoint({0, block.end()}, y);
-  record_block_column(block);
-  coupled_ = block;
   newest_width_ = block.count;
 }
 
-// Entries outside the band are rounding errors. Kept, they would put a floor under the residuals.
 template <class T>
-void ShortSide<T>::record_block_column(Block block) {
+void ShortSide<T>::start_row_squares(Queue<T>& queue, Block block, double* /*host*/) {
   if (projection_.rows() < block.end()) {
     const Index order = std::min(std::max(2 * block.end(), Index{64}), a_.full_rank());
     const Matrix<Wide<T>> grown = host_matrix<Wide<T>>(order, order);
     for (Index j = 0; j < block.first; ++j)
       std::copy_n(&projection_(0, j), block.first, &grown(0, j));
     projection_ = grown;
+    column_ = queue.staging(order, plan_.block_size);
   }
-  Queue<T>& queue = a_.queue();
-  const Matrix<T> top =
-      to_host(queue, a_.row_axis().top(queue, ahead_.col_range(0, block.count), block.end()));
-  for (Index j = 0; j < block.end(); ++j) {
-    for (Index i = block.first; i < block.end(); ++i) {
-      projection_(i, j) = j < coupled_.first ? T(0) : conj_if(true, top(j, i - block.first));
-    }
-  }
+  const View<T> y = ahead_.col_range(0, block.count);
+  const View<T> column = column_.block(0, 0, block.end(), block.count);
+  if (a_.row_axis().sharded())
+    return queue.download(a_.row_axis().top(queue, y, block.end()), column);
+  queue.download(y.row_range(0, block.end()), column);
 }
 
+// Entries outside the band are rounding errors. Kept, they would put a floor under the residuals.
 template <class T>
-void ShortSide<T>::row_squares(Queue<T>& /*queue*/, Block block, double* host) const {
+void ShortSide<T>::complete_row_squares(const Axis& /*cols*/, Block block,
+                                        std::span<double> squares) {
+  for (Index j = 0; j < block.end(); ++j) {
+    for (Index i = block.first; i < block.end(); ++i)
+      projection_(i, j) = j < coupled_.first ? T(0) : conj_if(true, column_(j, i - block.first));
+  }
   for (Index i = block.first; i < block.end(); ++i)
-    host[i - block.first] = std::max(std::real(projection_(i, i)), 0.0);
+    squares[i - block.first] = std::max(std::real(projection_(i, i)), 0.0);
+  coupled_ = block;
 }
 
 template <class T>
@@ -104,7 +109,7 @@ void ShortSide<T>::restart(View<T> u, std::span<const double> values) {
   const Index b = plan_.block_size;
   PanelQr<T> qr(queue, rows, b, plan_.threads, plan_.device_panels);
   for (Index first = 0; first < u.cols(); first += b) {
-    const Block added = h_.append(qr.factor(u.col_range(first, b), first));
+    const Block added = h_.append(qr.reflectors_of(u.col_range(first, b), first));
     h_.apply_adjoint(added, u.col_range(added.end(), u.cols() - added.end()));
   }
   h_.apply_adjoint({0, u.cols()}, ahead_);

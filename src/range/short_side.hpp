@@ -19,7 +19,8 @@ class ShortSide final : public Residual<T> {
   Index sample(ConstView<T> omega, View<T> y) override;
   bool presample(View<T> y) override;
   void deflate(Block block, bool last) override;
-  void row_squares(Queue<T>& queue, Block block, double* host) const override;
+  void start_row_squares(Queue<T>& queue, Block block, double* host) override;
+  void complete_row_squares(const Axis& cols, Block block, std::span<double> squares) override;
   Operand<T> rows(Block block) const override {
     return adjoint(bh_.columns(block.first, block.count));
   }
@@ -38,7 +39,6 @@ class ShortSide final : public Residual<T> {
 
  private:
   void power_step(ConstView<T> x, View<T> z, View<T> y);
-  void record_block_column(Block block);
 
   Source<T>& a_;
   Reflectors<T>& h_;
@@ -48,6 +48,8 @@ class ShortSide final : public Residual<T> {
   Matrix<T> ahead_;
   ColumnStore<T> bh_;
   Matrix<Wide<T>> projection_;
+  /// The newest block column of the projection, on its way to the host.
+  Matrix<T> column_;
   /// The basis vectors that A·Aᴴ couples to the next block.
   Block coupled_;
   Index newest_width_ = 0;

@@ -14,38 +14,57 @@ constexpr double per_gathered_entry = 5;    // more, for each column of the bloc
 constexpr double per_block = 4e6;           // calls and waits for threads
 constexpr double per_narrowing = 3e7;       // a second source, and the widening of its vectors
 constexpr double per_narrowed_entry = 140;  // of a copy, or of the passes that would repay one
-constexpr double device_speedup = 30;       // of products, on paper; no GPU has been timed
+
+// No GPU has been timed. These are round figures for launches of 5 µs, a cuSOLVER that is bound by
+// such launches at the orders of a basis, and a PCIe link of 10 GB/s.
+constexpr double per_second = 1e11;
+constexpr double per_device_block = 3e7;
+constexpr double per_device_reflector = 1.5e6;
+constexpr double per_device_eigenvalue = 2.5e6;
+constexpr double per_crossing_byte = 10;
 
 /// LAPACK's dense eigensolver in double precision; its SVD takes twice as long.
-double lapack_eigensolve(const Problem& p, double order) {
-  return (p.is_complex ? 3 : 1) * (1e4 + 22 * order) * order * order + 1e7;
+double dense_eigensolve(const Problem& p, double order) {
+  const double parts = p.is_complex ? 3 : 1;
+  if (!p.device || !p.has_solver) return parts * (1e4 + 22 * order) * order * order + 1e7;
+  const double flops = 30 * order * order * order * per_second / p.device->double_flops;
+  return parts * (flops + 32 * per_crossing_byte * order * order) + per_device_eigenvalue * order;
 }
 
 /// `Eigenpairs`, with a third of the vectors.
 double eigensolve(const Problem& p, double order) {
-  if (p.is_complex || order > 1600) return lapack_eigensolve(p, order);
+  if (p.is_complex || order > 1600 || p.has_solver) return dense_eigensolve(p, order);
   return (5e3 + 6 * order) * order * order + 5e6;
+}
+
+double host_flop(const Problem& p, bool narrow) {
+  return (p.is_double && !narrow ? 2 : 1) * (p.is_complex ? 4 : 1);
+}
+
+double flop(const Problem& p, bool narrow) {
+  if (!p.device) return host_flop(p, narrow);
+  const double exact = p.is_double ? p.device->double_flops : p.device->single_flops;
+  return (p.is_complex ? 4 : 1) * per_second / (narrow ? p.device->rounded_flops : exact);
 }
 
 class Costs {
  public:
   Costs(Method method, const Problem& problem)
-      : method_(method),
-        p_(problem),
-        full_((p_.is_double ? 2 : 1) * (p_.is_complex ? 4 : 1) / (p_.on_host ? 1 : device_speedup)),
-        flop_(method.narrow ? full_ / 2 : full_) {}
+      : method_(method), p_(problem), full_(flop(p_, false)), flop_(flop(p_, method.narrow)) {}
 
   /// One more block of a Krylov basis that has `size` vectors.
   double block(double size, double b) const {
-    const double reflections = (12 * size + 60 * b) * p_.m * b * flop_;
-    if (method_.uses_gram()) return 3 * p_.m * p_.m * b * flop_ + reflections + per_block;
+    const double panel = p_.has_solver ? per_device_reflector * b
+                                       : 60 * p_.m * b * b * host_flop(p_, method_.narrow);
+    const double basis = 12 * size * p_.m * b * (p_.device ? full_ : flop_) + panel + calls();
+    if (method_.uses_gram()) return 3 * p_.m * p_.m * b * flop_ + basis;
     const double storing = method_.algorithm == Algorithm::two_sided ? 60 * p_.n * b * flop_ : 0;
-    return pass(2 * b, method_.narrow) + storing + reflections + per_block;
+    return pass(2 * b, method_.narrow) + storing + basis;
   }
 
   double check(double size) const {
     if (method_.algorithm != Algorithm::two_sided) return eigensolve(p_, size);
-    return 2 * lapack_eigensolve(p_, size) + 4 * p_.n * size * size * flop_;
+    return 2 * dense_eigensolve(p_, size) + 4 * p_.n * size * size * flop_;
   }
 
   /// A search from `done` vectors to `vectors`, with two checks, and two more for each restart.
@@ -53,20 +72,21 @@ class Costs {
     const double size = std::min(vectors, limit);
     const double mean = vectors <= limit ? (done + vectors) / 2 : 0.7 * limit;
     const double blocks = (vectors - done) / b + (done == 0 ? 1 : 0);
-    const bool narrows = method_.narrow && !method_.uses_gram() && p_.storage == Storage::dense;
-    const double copying = narrows && done == 0 ? per_narrowed_entry * p_.entries : 0;
+    const double copying = copies() && done == 0 ? per_narrowed_entry * p_.entries : 0;
     return copying + blocks * block(mean, b) +
            1.7 * check(size) * std::max(1.0, (vectors - done) / limit);
   }
 
   double gram() const {
     const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, false);
-    return 1.05 * p_.m * p_.m * p_.n * (p_.has_bytes ? 0.55 * full_ : flop_) + copying;
+    // A device finds both triangles.
+    const double share = p_.device ? 2 : 1.05;
+    return share * p_.m * p_.m * p_.n * (p_.has_bytes ? 0.55 * full_ : flop_) + copying;
   }
 
   double direct() const {
-    if (p_.hermitian) return lapack_eigensolve(p_, p_.m) + 4 * p_.m * p_.m * p_.m * full_;
-    return 6 * p_.n * p_.m * p_.m * full_ + 2 * lapack_eigensolve(p_, p_.m) + p_.m / 8 * per_block;
+    if (p_.hermitian) return dense_eigensolve(p_, p_.m) + 4 * p_.m * p_.m * p_.m * full_;
+    return 6 * p_.n * p_.m * p_.m * full_ + 2 * dense_eigensolve(p_, p_.m) + p_.m / 8 * calls();
   }
 
   double exact_step(double rank) const {
@@ -80,16 +100,23 @@ class Costs {
   }
 
  private:
+  double calls() const { return p_.device ? per_device_block : per_block; }
+  bool copies() const {
+    return method_.narrow && !method_.uses_gram() && p_.storage == Storage::dense && !p_.device;
+  }
+
   /// A pass that multiplies each entry of A by this many columns.
   double pass(double columns, bool narrow) const {
-    const double flop = narrow ? flop_ : full_;
+    const double each = narrow ? flop_ : full_;
     if (p_.storage == Storage::sparse)
-      return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * flop);
-    const bool reads_doubles = p_.is_double && !(narrow && p_.storage == Storage::dense);
+      return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * each);
+    const bool reads_doubles = p_.is_double && !(narrow && copies());
     const double bytes = p_.entries * (reads_doubles ? 8 : 4) * (p_.is_complex ? 2 : 1);
-    const double rate = p_.storage == Storage::streamed ? per_streamed_byte : per_byte;
-    // Reading and multiplying overlap only in part.
-    return 2 * p_.entries * columns * flop + 0.6 * rate * bytes / (p_.on_host ? 1 : device_speedup);
+    const double flops = 2 * p_.entries * columns * each;
+    // A device reads A for each of a power step's two products, and multiplies meanwhile.
+    if (p_.device) return std::max(flops, 2 * bytes * per_second / p_.device->bandwidth);
+    // On the host, reading and multiplying overlap only in part.
+    return flops + 0.6 * (p_.storage == Storage::streamed ? per_streamed_byte : per_byte) * bytes;
   }
 
   Method method_;

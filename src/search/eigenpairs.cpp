@@ -2,9 +2,6 @@
 
 #include <algorithm>
 
-#include "backend/blocking.hpp"
-#include "lapack/lapack.hpp"
-
 namespace lowspan::detail {
 namespace {
 
@@ -14,17 +11,18 @@ constexpr Index largest_reduced = 1600;
 }  // namespace
 
 template <class W>
-Eigenpairs<W>::Eigenpairs(ConstView<W> a, int threads) : threads_(threads), values_(a.rows()) {
+Eigenpairs<W>::Eigenpairs(ConstView<W> a, SmallAlgebra<W> algebra)
+    : threads_(algebra.threads()), values_(a.rows()) {
   if constexpr (!is_complex<W>) {
-    if (a.rows() > 0 && a.rows() <= largest_reduced) {
-      values_ = reduced_.emplace(a, threads).values();
+    if (algebra.on_host() && a.rows() > 0 && a.rows() <= largest_reduced) {
+      values_ = reduced_.emplace(a, threads_).values();
       return;
     }
   }
   const Index order = a.rows();
   inner_ = host_matrix<W>(order, order);
   for (Index j = 0; j < order; ++j) std::copy_n(&a(j, j), order - j, &inner_(j, j));
-  lapack::Routines<W>::eigh(inner_, values_, threads);
+  algebra.eigh(inner_, values_);
   std::ranges::reverse(values_);
   for (Index j = 0; j < order / 2; ++j)
     std::swap_ranges(&inner_(0, j), &inner_(0, j) + order, &inner_(0, order - 1 - j));

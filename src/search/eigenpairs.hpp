@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "search/small_algebra.hpp"
 #include "search/tridiagonal.hpp"
 
 namespace lowspan::detail {
@@ -13,7 +14,7 @@ template <class W>
 class Eigenpairs {
  public:
   /// A is column-major, and given by its lower triangle.
-  Eigenpairs(ConstView<W> a, int threads);
+  Eigenpairs(ConstView<W> a, SmallAlgebra<W> algebra);
 
   /// Decreasing.
   const std::vector<double>& values() const { return values_; }

@@ -4,6 +4,7 @@
 
 #include "range/range_finder.hpp"
 #include "search/convergence.hpp"
+#include "search/small_algebra.hpp"
 #include "search/state.hpp"
 
 namespace lowspan::detail {
@@ -32,6 +33,7 @@ class KrylovSearch {
   RangeFinder<T>& finder() { return finder_; }
   const Target& target() const { return state_.target(); }
   int threads() const { return state_.threads(); }
+  SmallAlgebra<Wide<T>> algebra() const { return {finder_.source().queue(), threads()}; }
   double total_squares() const { return square(finder_.ledger().norm()); }
   /// Q·Z for a host matrix Z, and Bᴴ·Z.
   Matrix<T> lift(ConstView<Wide<T>> z);

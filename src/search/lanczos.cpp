@@ -18,20 +18,22 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
                        problem.storage != Storage::sparse;
   // Host memory that is reserved and never touched costs nothing, while growing means a copy.
   const Index longest = std::max<Index>(keeps_b ? a.col_axis().size() : a.row_axis().size(), 1);
-  const Index spare = ((problem.on_host ? 128 : 16) << 20) / (longest * Index{sizeof(T)});
+  const Index spare = ((problem.device ? 16 : 128) << 20) / (longest * Index{sizeof(T)});
   const Index limit = basis_limit(state.forecast.rank, b);
-  return {.form = Form::short_side,
-          .directions = Directions::krylov,
-          .block_size = b,
-          .expected_rank = state.target().tolerance
-                               ? std::max(spare, 4 * b)
-                               : std::min(limit, 2 * state.forecast.rank + spare),
-          .keeps_b = keeps_b,
-          .probes_error = true,
-          .given_gram = method.uses_gram(),
-          .device_panels = state.options.device_panels,
-          .threads = state.threads(),
-          .seed = state.options.seed};
+  return {
+      .form = Form::short_side,
+      .directions = Directions::krylov,
+      .block_size = b,
+      .expected_rank = state.target().tolerance ? std::max(spare, 4 * b)
+                                                : std::min(limit, 2 * state.forecast.rank + spare),
+      .keeps_b = keeps_b,
+      .probes_error = true,
+      .given_gram = method.uses_gram(),
+      .rounds = method.narrow && problem.device,
+      .device_panels = state.options.device_panels || device_takes_panels(a.queue(), a.row_axis()),
+      .starts_panels_early = problem.device.has_value(),
+      .threads = state.threads(),
+      .seed = state.options.seed};
 }
 
 template <class T>
@@ -47,7 +49,7 @@ class Lanczos final : public KrylovSearch<T> {
   void find_pairs(RitzPairs& ritz) override {
     const Block newest = this->finder().newest();
     const double total = this->total_squares();
-    pairs_.emplace(this->finder().short_side().projection(), this->threads());
+    pairs_.emplace(this->finder().short_side().projection(), this->algebra());
     for (const double value : pairs_->values())
       ritz.squares.push_back(std::max(value, 0.0) / total);
     const Index count = residuals_needed(ritz, this->target(), newest.count);

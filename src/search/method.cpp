@@ -15,7 +15,10 @@ constexpr double largest_gram = 4096;
 constexpr double negligible_cost = 1e9;
 
 bool is_possible(Method method, const Problem& p) {
-  if (method.narrow && !(p.is_double && p.narrows)) return false;
+  const bool has_narrower = p.device ? !p.is_double && !method.uses_gram() : p.is_double;
+  if (method.narrow && !(has_narrower && p.narrows)) return false;
+  // The Gram matrix is summed on the host, and would have to cross twice.
+  if (method.algorithm == Algorithm::gram_lanczos && p.has_solver) return false;
   if (method.algorithm == Algorithm::two_sided) return true;
   if (method.algorithm == Algorithm::lanczos) {
     // An operator's bound needs a basis that its probes have not steered, as a restart would.
@@ -75,8 +78,12 @@ Method choose_method(const Problem& problem, const Forecast& forecast) {
   return best;
 }
 
+// TF32 rounds each factor by up to 2⁻¹¹ and sums in single precision, so its errors average out
+// over the m terms of a sum. Where they do not, the exact step disagrees and the search starts
+// over.
 double eps_of(Method method, const Problem& problem) {
-  return method.narrow ? eps<float> : problem.target.eps;
+  if (!method.narrow) return problem.target.eps;
+  return problem.device ? 0x1p-11 / std::sqrt(problem.m) : eps<float>;
 }
 
 // A Gram matrix is wrong by about eps·σ₁². Lanczos multiplies by one factor at a time, which is
@@ -123,7 +130,7 @@ Index block_size_for(Method method, const Problem& problem, const Forecast& fore
   // Wide blocks save passes over a file, while their panels stay small.
   if (problem.storage == Storage::streamed && !method.uses_gram())
     width = 16 * std::clamp<Index>(std::lround(std::floor(0x1p20 / problem.n)), 1, 4);
-  if (!problem.on_host) width = std::max<Index>(2 * width, 32);
+  if (problem.device) width = std::max<Index>(2 * width, 32);
   width = std::max(problem.block_size.value_or(width), forecast.least_block);
   return std::clamp<Index>(width, 1, std::max<Index>(std::lround(problem.m), 1));
 }

@@ -24,7 +24,8 @@ enum class Algorithm {
 
 struct Method {
   Algorithm algorithm = Algorithm::two_sided;
-  /// Whether it runs in single precision on a matrix of double precision.
+  /// Whether it runs below the precision of A: in single precision on the host, and in TF32 on a
+  /// device.
   bool narrow = false;
   std::string_view name = "two-sided";
 
@@ -55,8 +56,11 @@ struct Problem {
   Storage storage = Storage::dense;
   bool is_double = true;
   bool is_complex = false;
-  bool on_host = true;
-  /// Whether A can be read in single precision.
+  /// Nothing on the host.
+  std::optional<DeviceTraits> device{};
+  /// Whether the device factors panels and solves the small eigenproblems.
+  bool has_solver = false;
+  /// Whether A can be read in a narrower type.
   bool narrows = false;
   /// Whether its entries are bytes, whose Gram matrix is exact in single precision.
   bool has_bytes = false;

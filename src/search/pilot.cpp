@@ -41,7 +41,7 @@ void forecast_from_sample(Source<T>& a, SearchState& state) {
   const Problem& problem = state.problem;
   const Target& target = problem.target;
   // The sample is at most an eighth of A, and its error is found by subtraction.
-  const bool pays = problem.storage == Storage::dense && problem.on_host && problem.m >= 128 &&
+  const bool pays = problem.storage == Storage::dense && !problem.device && problem.m >= 128 &&
                     problem.m <= strips * strip_width && problem.n >= 8 * strips * strip_width;
   if (!pays || target.spectral || !target.tolerance || square(*target.tolerance) < 300 * eps<T> ||
       choose_method(problem, state.forecast).algorithm != Algorithm::lanczos) {

@@ -24,7 +24,7 @@ Matrix<P> as_panel(Source<P>& a, ConstView<Wide<P>> z) {
 template <class P>
 Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram,
                                  const SearchState& state) {
-  Eigenpairs<Wide<P>> pairs(gram, state.threads());
+  Eigenpairs<Wide<P>> pairs(gram, {a.queue(), state.threads()});
   std::vector<double> squares = pairs.values();
   for (double& value : squares) value = std::max(value, 0.0) / square(a.magnitude().norm);
   // The exact step subtracts the kept squares from ‖A‖², which the trace misses by its rounding.
@@ -68,7 +68,8 @@ std::optional<Subspace<T>> Search<T>::run(Method method) {
     return identity(a_.full_rank());
   }
   if (method.algorithm == Algorithm::two_sided) return search_two_sided(a_, state_, method);
-  if (!method.narrow) return run_on(full_, method);
+  // Tensor cores round A as they read it.
+  if (!method.narrow || state_.problem.device) return run_on(full_, method);
   narrow_.a = &narrow_source(method);
   std::optional<Subspace<Narrow<T>>> found = run_on(narrow_, method);
   return found ? std::optional(widened(*std::move(found))) : std::nullopt;

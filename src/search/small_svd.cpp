@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "backend/blocking.hpp"
-#include "lapack/lapack.hpp"
 #include "search/eigenpairs.hpp"
 #include "search/thin_qr.hpp"
 
@@ -13,31 +11,36 @@ namespace {
 /// From the eigenvectors Z of Rᴴ·R, which is three times faster than LAPACK's SVD. The result
 /// counts only if R·Z turns out to have orthogonal columns.
 template <class W>
-std::optional<SmallSvd<W>> by_gram(ConstView<W> r, double eps, int threads) {
+std::optional<SmallSvd<W>> by_gram(ConstView<W> r, double eps, SmallAlgebra<W> algebra) {
   const Index order = r.rows();
   double smallest = HUGE_VAL;
   for (Index j = 0; j < order; ++j) smallest = std::min(smallest, std::abs(r(j, j)));
-  CpuQueue<W> host(threads);
+  CpuQueue<W> host(algebra.threads());
   const double squares = squares_of<W>(host, r);
   if (order < 16 || !(square(smallest) > 1e-10 * squares)) return std::nullopt;
-  const Matrix<W> z = Eigenpairs<W>(product<W>(host, adjoint(r), r), threads).vectors(order);
-  ThinQr<W> qr(host, order, product<W>(host, r, z), threads, true);
-  Diagonal diagonal = diagonal_of<W>(qr.r());
-  if (!(diagonal.defect <= square(8 * eps) * squares)) return std::nullopt;
-  return SmallSvd<W>{qr.q(0, order), std::move(diagonal.values), z};
+  return algebra.with_queue([&](Queue<W>& queue) -> std::optional<SmallSvd<W>> {
+    const Matrix<W> there = to_device(queue, r);
+    const Matrix<W> gram = on_host(queue, product<W>(queue, adjoint(there), there));
+    const Matrix<W> z = Eigenpairs<W>(gram, algebra).vectors(order);
+    ThinQr<W> qr(queue, order, product<W>(queue, there, to_device(queue, z)), algebra.threads(),
+                 true);
+    Diagonal diagonal = diagonal_of<W>(qr.r());
+    if (!(diagonal.defect <= square(8 * eps) * squares)) return std::nullopt;
+    return SmallSvd<W>{on_host(queue, qr.q(0, order)), std::move(diagonal.values), z};
+  });
 }
 
 }  // namespace
 
 template <class W>
-SmallSvd<W> small_svd(ConstView<W> r, double eps, int threads) {
-  if (std::optional<SmallSvd<W>> svd = by_gram(r, eps, threads)) return *std::move(svd);
+SmallSvd<W> small_svd(ConstView<W> r, double eps, SmallAlgebra<W> algebra) {
+  if (std::optional<SmallSvd<W>> svd = by_gram(r, eps, algebra)) return *std::move(svd);
   const Index order = r.rows();
   const Matrix<W> left = host_matrix<W>(order, order);
   const Matrix<W> right_adjoint = host_matrix<W>(order, order);
   std::vector<double> values(order);
-  lapack::Routines<W>::svd(converted<W>(r), left, values, right_adjoint, threads);
-  CpuQueue<W> host(threads);
+  algebra.svd(converted<W>(r), left, values, right_adjoint);
+  CpuQueue<W> host(algebra.threads());
   return {left, values, copy_of<W>(host, adjoint(right_adjoint))};
 }
 
@@ -53,8 +56,8 @@ Diagonal diagonal_of(ConstView<W> r) {
   return found;
 }
 
-#define LOWSPAN_SMALL_SVD(W)                                 \
-  template SmallSvd<W> small_svd(ConstView<W>, double, int); \
+#define LOWSPAN_SMALL_SVD(W)                                             \
+  template SmallSvd<W> small_svd(ConstView<W>, double, SmallAlgebra<W>); \
   template Diagonal diagonal_of(ConstView<W>)
 LOWSPAN_SMALL_SVD(double);
 LOWSPAN_SMALL_SVD(std::complex<double>);

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "core/operand.hpp"
+#include "search/small_algebra.hpp"
 
 namespace lowspan::detail {
 
@@ -16,7 +16,7 @@ struct SmallSvd {
 
 /// Of a triangular factor on the host, to within a few `eps`·‖R‖. W is of double precision.
 template <class W>
-SmallSvd<W> small_svd(ConstView<W> r, double eps, int threads);
+SmallSvd<W> small_svd(ConstView<W> r, double eps, SmallAlgebra<W> algebra);
 
 /// The diagonal of a triangular factor, lowered where it does not decrease, and the squared norm of
 /// all that is left of R.

@@ -1,8 +1,9 @@
 #pragma once
 
-#include <optional>
+#include <list>
 
 #include "range/reflectors.hpp"
+#include "search/small_algebra.hpp"
 
 namespace lowspan::detail {
 
@@ -28,16 +29,17 @@ class ThinQr {
  private:
   bool factor_by_cholesky();
   void factor_by_reflectors();
+  void reflect(bool on_device);
   Matrix<W> inverse_r() const;
-  Matrix<T> multiply_in_place(ConstView<W> m, bool triangular);
+  Matrix<T> multiply_in_place(ConstView<T> m, bool triangular);
 
   Queue<T>& queue_;
   Axis rows_;
-  int threads_;
+  SmallAlgebra<W> algebra_;
   Matrix<T> x_;
   Matrix<W> r_;
-  std::optional<Reflectors<T>> h_;
-  /// Q = H·diag(signs).
+  /// Q = H₀·H₁·…·diag(signs), unless it is X·R⁻¹.
+  std::list<Reflectors<T>> h_;
   std::vector<W> signs_;
 };
 

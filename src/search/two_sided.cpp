@@ -35,7 +35,7 @@ class TwoSided final : public KrylovSearch<T> {
     const ThinQr<T> qr(a.queue(), a.col_axis(),
                        copy_of(a.queue(), adjoint(this->finder().b(newest.end()))), this->threads(),
                        false);
-    const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->threads());
+    const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->algebra());
     z_ = svd.right;
     for (const double value : svd.values)
       ritz.squares.push_back(square(value) / this->total_squares());

@@ -29,7 +29,7 @@ Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index w
   for (Index first = 0; first < cols; first += run * width) {
     for (Index col = first; col < std::min(first + run * width, cols); col += width)
       queue.lower_gram(load(col, std::min(width, cols - col)), col == first ? 0 : 1, part);
-    const Matrix<T> host = queue.is_host() ? part : to_host(queue, part);
+    const Matrix<T> host = on_host(queue, part);
     parallel_for(threads_for(threads, static_cast<double>(order), 128), ceil_div(order, 64),
                  [&](Index strip) {
                    for (Index j = 64 * strip; j < std::min(64 * strip + 64, order); ++j) {
@@ -77,7 +77,8 @@ Matrix<Wide<T>> local_gram(Source<T>& a, int threads, const std::function<void()
   if constexpr (std::is_same_v<T, double>) {
     if (entries && has_bytes(a)) return gram_of_bytes(*entries, threads, heartbeat);
   }
-  const Index width = std::max<Index>(512, (1 << 19) / std::max<Index>(a.rows(), 1));
+  const Index width =
+      std::max<Index>(512, a.queue().tile_entries() / 2 / std::max<Index>(a.rows(), 1));
   const bool is_readable = entries && is_plain<T>(*entries) &&
                            (entries->stored.row_stride == 1 || entries->stored.col_stride == 1);
   const Matrix<T> buffer =

@@ -13,8 +13,8 @@ StripedSource<T>::StripedSource(Queue<T>& queue, const Axis& rows, Index cols, O
     : Source<T>(queue, rows, cols), order_(order), storage_(storage), fill_(std::move(fill)) {
   const bool by_rows = order == Order::row_major;
   const Index along = std::clamp<Index>(by_rows ? cols : rows.here(), 1, 1 << 16);
-  const Index across =
-      std::clamp<Index>(by_rows ? rows.here() : cols, 1, std::max<Index>((1 << 20) / along, 128));
+  const Index across = std::clamp<Index>(by_rows ? rows.here() : cols, 1,
+                                         std::max<Index>(queue.tile_entries() / along, 128));
   buffer_ = queue.matrix(by_rows ? across : along, by_rows ? along : across, order);
 }
 

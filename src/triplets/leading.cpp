@@ -31,27 +31,42 @@ Target target_of(const Source<T>& a, const Options& options, const Request& requ
   return target;
 }
 
+/// The mean over the processes' devices, so that all make the same choices.
+template <class T>
+std::optional<DeviceTraits> shared_traits(const Source<T>& a) {
+  std::optional<DeviceTraits> traits = a.queue().device();
+  if (!traits) return traits;
+  const double processes = a.sum_over_processes(1);
+  for (double* rate :
+       {&traits->single_flops, &traits->double_flops, &traits->rounded_flops, &traits->bandwidth})
+    *rate = a.sum_over_processes(*rate) / processes;
+  return traits;
+}
+
 template <class T>
 SearchState state_of(const Source<T>& a, const Options& options, const Request& request) {
   const Magnitude magnitude = a.magnitude();
   const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
-  const Problem problem{.m = static_cast<double>(a.full_rank()),
-                        .n = static_cast<double>(a.col_axis().size()),
-                        .entries = a.entries(),
-                        .storage = a.storage(),
-                        .is_double = sizeof(Real<T>) == 8,
-                        .is_complex = is_complex<T>,
-                        .on_host = a.queue().is_host(),
-                        // The scale and a further factor have to be one finite number.
-                        .narrows = a.narrows() && magnitude.scale < 0x1p900,
-                        .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
-                        .hermitian = request.hermitian,
-                        .wants_long_vectors = request.wants_long_vectors,
-                        .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
-                        .target = target_of(a, options, request),
-                        .block_size = options.block_size,
-                        .max_basis = request.max_basis,
-                        .forced = request.forced};
+  const std::optional<DeviceTraits> device = shared_traits(a);
+  const Problem problem{
+      .m = static_cast<double>(a.full_rank()),
+      .n = static_cast<double>(a.col_axis().size()),
+      .entries = a.entries(),
+      .storage = a.storage(),
+      .is_double = sizeof(Real<T>) == 8,
+      .is_complex = is_complex<T>,
+      .device = device,
+      .has_solver = device && a.sum_over_processes(a.queue().solver() == nullptr ? 1 : 0) == 0,
+      // The scale and a further factor have to be one finite number.
+      .narrows = device ? device->rounded_flops > 0 : a.narrows() && magnitude.scale < 0x1p900,
+      .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
+      .hermitian = request.hermitian,
+      .wants_long_vectors = request.wants_long_vectors,
+      .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
+      .target = target_of(a, options, request),
+      .block_size = options.block_size,
+      .max_basis = request.max_basis,
+      .forced = request.forced};
   const Progress start{0, problem.target.max_rank, magnitude.norm / magnitude.scale, 1};
   return {options, problem, first_forecast(problem), {options.progress, start}};
 }

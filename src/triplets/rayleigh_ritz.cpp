@@ -5,7 +5,6 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
-#include "lapack/lapack.hpp"
 #include "range/error_ledger.hpp"
 #include "search/small_svd.hpp"
 #include "search/thin_qr.hpp"
@@ -17,11 +16,11 @@ namespace {
 /// Whether V can be done without: nobody wants it, and these squares over ‖A‖² leave so much that
 /// subtraction gives the error.
 template <class T>
-bool needs_no_v(std::span<const double> squares, const SearchState& state) {
+bool needs_no_v(const Queue<T>& queue, std::span<const double> squares, const SearchState& state) {
   const double left = 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0);
   return !state.problem.wants_long_vectors && !state.target().spectral &&
          !state.target().residual_tol && state.problem.storage != Storage::callbacks &&
-         drift_share * left >= 20 * eps<T>;
+         drift_share * left >= 2.5 * queue.row_error() * eps<T>;
 }
 
 /// Whether a Gram matrix in A's own precision has given the values already.
@@ -105,7 +104,7 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   const double norm = a.magnitude().norm;
   Triplets<T> exact{found.u, {}, queue.matrix(p == 0 ? a.cols() : 0, p)};
   if (p == 0) return exact;
-  if (has_values(found) && needs_no_v<T>(found.squares, state)) {
+  if (has_values(found) && needs_no_v(queue, found.squares, state)) {
     for (const double value : found.squares) exact.values.push_back(norm * std::sqrt(value));
     return exact;
   }
@@ -116,13 +115,15 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   ThinQr<T> qr(queue, a.col_axis(), *std::exchange(found.w, std::nullopt), state.threads(),
                !found.squares.empty());
   const Diagonal diagonal = diagonal_of<Wide<T>>(qr.r());
-  const auto wants_v = [&] { return !needs_no_v<T>(relative_squares(exact.values, norm), state); };
+  const auto wants_v = [&] {
+    return !needs_no_v(queue, relative_squares(exact.values, norm), state);
+  };
   if (is_diagonal<T>(diagonal, norm, state.target())) {
     exact.values = diagonal.values;
     if (wants_v()) exact.v = qr.q(0, p);
     return exact;
   }
-  const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, state.threads());
+  const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, {queue, state.threads()});
   // Without a search the subspace is all of the short side, and few of its vectors may be needed.
   const Index count = found.squares.empty() && norm > 0
                           ? state.target().vectors_for(relative_squares(svd.values, norm), 0)
@@ -153,7 +154,7 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
     for (Index i = j; i < order; ++i) m(i, j) = (m(i, j) + conj_if(true, m(j, i))) / 2.0;
   }
   std::vector<double> increasing(order);
-  lapack::Routines<W>::eigh(m, increasing, state.threads());
+  SmallAlgebra<W>(queue, state.threads()).eigh(m, increasing);
   std::vector<double> values;
   const Matrix<W> z = host_matrix<W>(order, p);
   for (Index low = 0, high = order - 1, j = 0; j < p; ++j) {

@@ -11,7 +11,7 @@ namespace lowspan::detail {
 namespace {
 
 /// Below this error, in units of eps·‖A‖, the rounding in the factors shows in it. Sums of like
-/// entries have been seen to leave 50 units.
+/// entries have been seen to leave 50 units on a CPU. On a device the limit follows its row error.
 constexpr double rounding_shows = 300;
 
 /// The share of a squared error that its drift may be, if that does not raise the rank: 0.4% of the
@@ -64,10 +64,11 @@ Report Truncation<T>::in_frobenius_norm(const Triplets<T>& triplets) {
   if (ledger.rank() == 0) return report(0, ledger.estimate(0));
   if (a_.magnitude().at_least)
     ledger.add_measurement(ledger.rank(), {measure(triplets, ledger.rank())});
+  const double floor = std::max(rounding_shows, 8 * a_.queue().row_error()) * ledger.unit();
   for (Index least = 1;;) {
     const Index rank = lowest_rank(ledger, least, least == 1 ? -1 : 0);
     const double lower = std::max(ledger.squares(rank) - ledger.drift(rank), dropped(ledger, rank));
-    const bool near_floor = lower <= square(rounding_shows * ledger.unit());
+    const bool near_floor = lower <= square(floor);
     const Index sure = lowest_rank(ledger, rank, 1);
     const bool costs_nothing = sure == rank && report(rank, ledger.estimate(rank)).converged;
     const double share = costs_nothing ? harmless_drift_share : drift_share;

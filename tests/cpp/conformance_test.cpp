@@ -67,6 +67,11 @@ TYPED_TEST(Conformance, QbKeepsThePromiseAndTheSchedulesAgree) {
       const auto two = this->run_qb(backend, a, options, {0.1, 2e-3});
       expect_promise(a, times(one.q, one.b), one.report, 2e-3);
       expect_promise(a, times(two.q, two.b), two.report, 2e-3);
+      // Two Krylov sequences span another space than one does.
+      if (options.sampling != Sampling::gaussian) {
+        EXPECT_LE(two.report.rank, one.report.rank + 8);
+        continue;
+      }
       ASSERT_EQ(one.report.rank, two.report.rank);
       EXPECT_LT(frobenius(minus(times(one.q, one.b), times(two.q, two.b))),
                 100 * eps<T> * frobenius(a));

@@ -185,7 +185,8 @@ TYPED_TEST(QueueTest, TakesAPowerStep) {
       const Mirrored<T> x(queue, this->random, m, b, Order::column_major);
       const Mirrored<T> z(queue, this->random, n, b, Order::column_major, true);
       const Mirrored<T> y(queue, this->random, m, b, Order::column_major, true);
-      EXPECT_EQ(queue.fuses_power_step(a.device(), b), queue.is_host());
+      // A single row is one line, and takes no sweep.
+      EXPECT_EQ(queue.fuses_power_step(a.device(), b), queue.is_host() && m > 1);
       this->reference.power_step({a.host(), b == 16}, x.host(), z.host(), y.host());
       queue.power_step({a.device(), b == 16}, x.device(), z.device(), y.device());
       EXPECT_LE(z.mismatch(), 4 * eps<T> * (m + 1));

@@ -1,85 +1,30 @@
 // The CUDA back end and both schedules, on the simulator.
 
-#include <cuda.h>
-
-#include <lowspan/lowspan.hpp>
 #include <sstream>
 
-#include "backend/blocking.hpp"
-#include "backend/devices.hpp"
-#include "simulator/control.hpp"
-#include "support/matrices.hpp"
+#include "support/simulated.hpp"
 
 namespace lowspan::test {
 namespace {
 
-using simulator::counters;
-
 double geometric(Index i) { return std::pow(0.8, i); }
 
-/// A matrix in device memory, which a stream of the caller's has been told to fill but has not.
-class Pending {
- public:
-  explicit Pending(const Matrix<double>& a)
-      : host_(queue_->staging(a.rows(), a.cols())), device_(queue_->matrix(a.rows(), a.cols())) {
-    std::copy_n(a.data(), a.rows() * a.cols(), host_.data());
-    CUcontext context = nullptr;
-    cuDevicePrimaryCtxRetain(&context, 0);
-    cuCtxPushCurrent(context);
-    cuStreamCreate(&stream_, CU_STREAM_NON_BLOCKING);
-    CUDA_MEMCPY2D copy{};  // NOLINT(bugprone-invalid-enum-default-initialization): set below
-    copy.srcMemoryType = CU_MEMORYTYPE_HOST;
-    copy.srcHost = host_.data();
-    copy.dstMemoryType = CU_MEMORYTYPE_DEVICE;
-    copy.dstDevice = reinterpret_cast<CUdeviceptr>(device_.data());
-    copy.srcPitch = copy.dstPitch = copy.WidthInBytes = a.rows() * sizeof(double);
-    copy.Height = a.cols();
-    cuMemcpy2DAsync(&copy, stream_);
-    cuCtxPopCurrent(&context);
-  }
-  Pending(const Pending&) = delete;
-  Pending& operator=(const Pending&) = delete;
-  ~Pending() {
-    CUcontext context = nullptr;
-    cuDevicePrimaryCtxRetain(&context, 0);
-    cuCtxPushCurrent(context);
-    cuStreamDestroy(stream_);
-    cuCtxPopCurrent(&context);
-  }
-
-  Input<double> input() const { return Input<double>(device_).on_device("cuda:0", stream_); }
-  Matrix<double> fetch(const Matrix<double>& result) const {
-    EXPECT_EQ(result.device(), "cuda:0");
-    return converted<double>(to_host(*queue_, copy_of(*queue_, result)));
-  }
-
- private:
-  std::unique_ptr<Queue<double>> queue_ = open_queue<double>("cuda", 1);
-  Matrix<double> host_;
-  Matrix<double> device_;
-  CUstream stream_ = nullptr;
-};
-
-class Schedules : public testing::Test {
+class Schedules : public OnSimulator {
  protected:
-  void TearDown() override {
-    EXPECT_EQ(counters().violations, 0);
-    EXPECT_EQ(counters().live_bytes, 0U);
-    simulator::reset();
-  }
-
   static std::vector<Options> variants() {
     std::vector<Options> all;
-    for (const Schedule schedule : {Schedule::sequential, Schedule::overlapped}) {
-      for (const bool overwrite : {false, true}) {
-        for (const bool device_panels : {false, true}) {
-          all.push_back({.rtol = 0.05,
-                         .sampling = Sampling::gaussian,
-                         .block_size = 4,
-                         .overwrite = overwrite,
-                         .schedule = schedule,
-                         .device_panels = device_panels,
-                         .threads = 1});
+    for (const Sampling sampling : {Sampling::gaussian, Sampling::automatic}) {
+      for (const Schedule schedule : {Schedule::sequential, Schedule::overlapped}) {
+        for (const bool overwrite : {false, true}) {
+          for (const bool device_panels : {false, true}) {
+            all.push_back({.rtol = 0.05,
+                           .sampling = sampling,
+                           .block_size = 4,
+                           .overwrite = overwrite,
+                           .schedule = schedule,
+                           .device_panels = device_panels,
+                           .threads = 1});
+          }
         }
       }
     }
@@ -94,7 +39,7 @@ class Schedules : public testing::Test {
       bits.push_back(progress.error);
       return true;
     };
-    simulator::reset(settings);
+    start_afresh(settings);
     const Pending pending(a);
     try {
       const QB<double> f = qb(pending.input(), options);
@@ -153,10 +98,7 @@ TEST_F(Schedules, GiveTheSameBitsWithAThreadForEachStream) {
 TEST_F(Schedules, AreNotChangedByWorkPastTheStop) {
   for (Options options : variants()) {
     const std::vector<double> speculating = fingerprint(options, {});
-    options.max_rank = round_up(
-        qb(ConstView<double>(a), {.rtol = 0.05, .sampling = Sampling::gaussian, .block_size = 4})
-            .rank,
-        4);
+    options.max_rank = round_up(qb(Pending(a).input(), options).rank, 4);
     ASSERT_LT(*options.max_rank, 24);
     EXPECT_EQ(fingerprint(options, {}), speculating);
   }
@@ -166,44 +108,66 @@ TEST_F(Schedules, MoveOnlyPanelsAndNeitherAllocateNorStallTheDeviceInTheLoop) {
   constexpr Index m = 150;
   a = with_spectrum<double>(m, 400, harmonic);
   for (Options options : variants()) {
-    for (const Sampling sampling : {Sampling::gaussian, Sampling::krylov}) {
-      std::vector<simulator::Counters> seen;
-      options.sampling = sampling;
-      options.rtol = 0.15;
-      options.progress = [&](const Progress&) {
-        seen.push_back(counters());
-        return true;
-      };
-      simulator::reset();
-      const Pending pending(a);
-      const std::size_t before = counters().transferred_bytes;
-      qb(pending.input(), options);
-      ASSERT_GT(seen.size(), 6U);
-      // A panel goes down and comes back, with T and the norms of its rows.
-      const std::size_t per_block = (options.device_panels ? 100 : 2 * m * 4 + 30) * sizeof(double);
-      EXPECT_LE(seen[0].transferred_bytes - before, 2 * per_block);
-      for (std::size_t i = 1; i < seen.size(); ++i) {
-        EXPECT_LE(seen[i].transferred_bytes - seen[i - 1].transferred_bytes, per_block);
-      }
-      EXPECT_EQ(seen.back().allocations, seen[0].allocations);
-      EXPECT_EQ(seen.back().device_synchronizations, 0);
+    std::vector<simulator::Counters> seen;
+    options.rtol = 0.15;
+    options.progress = [&](const Progress&) {
+      seen.push_back(counters());
+      return true;
+    };
+    start_afresh();
+    const Pending pending(a);
+    const std::size_t before = counters().transferred_bytes;
+    qb(pending.input(), options);
+    ASSERT_GT(seen.size(), 6U);
+    // A panel goes down and comes back, with T and the norms of its rows.
+    const std::size_t per_block = (options.device_panels ? 100 : 2 * m * 4 + 30) * sizeof(double);
+    EXPECT_LE(seen[0].transferred_bytes - before, 2 * per_block);
+    for (std::size_t i = 1; i < seen.size(); ++i) {
+      EXPECT_LE(seen[i].transferred_bytes - seen[i - 1].transferred_bytes, per_block);
     }
+    EXPECT_EQ(seen.back().allocations, seen[0].allocations);
+    EXPECT_EQ(seen.back().pinned_allocations, seen[0].pinned_allocations);
+    EXPECT_EQ(seen.back().device_synchronizations, 0);
   }
 }
 
 TEST_F(Schedules, ReportRunningOutOfMemoryAndFreeWhatTheyTook) {
   int failures = 0;
-  for (std::size_t bytes = 400000; bytes < 1300000; bytes += 7000) {
-    simulator::reset({.memory_bytes = bytes});
+  for (std::size_t bytes = 400000; bytes < 1300000; bytes += 6000) {
+    start_afresh({.memory_bytes = bytes});
     try {
       qb(a, {.rtol = 0.05, .sampling = Sampling::gaussian, .device = "cuda"}).Q();
     } catch (const DeviceError& error) {
-      EXPECT_NE(std::string(error.what()).find("cuda:0 is out of memory"), std::string::npos);
+      EXPECT_NE(std::string(error.what()).find("out of memory"), std::string::npos);
       ++failures;
     }
+    release_device_memory();
     ASSERT_EQ(counters().live_bytes, 0U);
   }
   EXPECT_GT(failures, 50);
+  EXPECT_LT(failures, 150);
+}
+
+TEST_F(Schedules, OverlapThePanelsOfADefaultRunAtNearlyTheSameRank) {
+  for (const bool tall : {false, true}) {
+    a = with_spectrum<double>(tall ? 500 : 400, tall ? 400 : 500, harmonic);
+    std::ostringstream timeline;
+    const Options options{.rtol = 0.05, .device = "cuda"};
+    Options traced = options;
+    traced.timeline = &timeline;
+    const QB<double> overlapped = qb(a, traced);
+    Options in_order = options;
+    in_order.schedule = Schedule::sequential;
+    EXPECT_LE(overlapped.rank, 1.05 * qb(a, in_order).rank);
+    expect_promise(a, times(overlapped.Q(), overlapped.B()), overlapped, 0.05);
+
+    const std::string text = timeline.str();
+    std::size_t prepared = 0;
+    for (std::size_t at = 0;
+         (at = text.find(R"("update panel", "pid": 1, "tid": 3)", at + 1)) != std::string::npos;)
+      ++prepared;
+    EXPECT_GE(prepared, overlapped.history.size());
+  }
 }
 
 TEST_F(Schedules, RefuseAHostPointerThatIsSaidToBeOnTheDevice) {

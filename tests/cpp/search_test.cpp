@@ -48,6 +48,24 @@ TEST(ChooseMethod, FollowsTheTable) {
     EXPECT_EQ(first_choice(table[row].first), table[row].second) << "row " << row;
 }
 
+TEST(ChooseMethod, KnowsWhatADeviceIsGoodAt) {
+  const auto on = [](DeviceTraits traits, Problem problem) {
+    problem.device = traits;
+    problem.has_solver = true;
+    return first_choice(problem);
+  };
+  const DeviceTraits server{
+      .single_flops = 15e12, .double_flops = 7e12, .rounded_flops = 120e12, .bandwidth = 1.2e12};
+  DeviceTraits desktop = server;
+  desktop.rounded_flops = desktop.single_flops;
+  EXPECT_EQ(on(server, dense(20000, 50000, false, {.max_rank = 256})), "narrow lanczos");
+  EXPECT_EQ(on(desktop, dense(20000, 50000, false, {.max_rank = 256})), "lanczos");
+  EXPECT_EQ(on(server, dense(20000, 50000, true, {.max_rank = 256})), "lanczos");
+  EXPECT_EQ(on(server, dense(20000, 50000, false, {.max_rank = 256, .residual_tol = 1e-5})),
+            "lanczos");
+  EXPECT_EQ(on(server, dense(200, 100000, false, {.max_rank = 50})), "gram");
+}
+
 TEST(ChooseMethod, NeverReturnsToAMethodThatIsRuledOut) {
   const Problem problem = dense(500, 3000, true, {.max_rank = 20});
   Forecast forecast = first_forecast(problem);
@@ -87,7 +105,7 @@ TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
     for (const auto& spectrum : spectra) {
       const Matrix<double> root = with_spectrum<double>(order, order, spectrum);
       const Matrix<double> a = times(root, root, true);
-      Eigenpairs<double> pairs(a, 2);
+      Eigenpairs<double> pairs(a, SmallAlgebra<double>(2));
       const Index count = (order + 2) / 3;
       const Matrix<double> z = pairs.vectors(count);
       const double allowed = 30 * eps<double> * static_cast<double>(order);

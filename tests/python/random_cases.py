@@ -1,12 +1,14 @@
 """Seeded random problems, each checked against the promise.
 
-`python random_cases.py FIRST COUNT [KIND]` runs many; the test suite runs a share of them.
-KIND is dense, sparse, operator, streamed, or search for those of search_cases.py.
+`python random_cases.py FIRST COUNT [KIND [DEVICE]]` runs many; the test suite runs a share of them.
+KIND is dense, sparse, operator or streamed; or search or long, for those of search_cases.py and
+long_cases.py.
 """
 
 import sys
 import traceback
 import warnings
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -134,13 +136,16 @@ def check(seed, kind="dense", **extra):
     return result.status
 
 
-def main(first, count, kind="dense"):
+def main(first, count, kind="dense", device="cpu"):
+    import long_cases
     import search_cases
 
+    checks = {"search": search_cases.check, "long": long_cases.check}
+    run = checks.get(kind, partial(check, kind=kind))
     statuses = {}
     for seed in range(first, first + count):
         try:
-            status = search_cases.check(seed) if kind == "search" else check(seed, kind)
+            status = run(seed, device=device)
         except Exception as error:
             line = traceback.extract_tb(error.__traceback__)[-1].line
             print(f"case {seed}: {error!r} at `{line}`", flush=True)

@@ -63,15 +63,16 @@ def keywords(rng, a, eps):
     }
 
 
-def check(seed):
+def check(seed, device="cpu"):
     """Runs one case, and returns its status."""
     rng = np.random.default_rng([1, seed])
     call = rng.choice(["svd", "svd", "svd", "svd", "eigh", "pca"])
     a = problem(rng, call == "eigh")
     exact = a.astype(np.float64) if a.dtype.kind in "iu" else a
     eps = oracle.eps(exact)
-    options = keywords(rng, a, eps)
-    given = random_cases.presented(a, "sparse" if rng.random() < 0.2 else "dense")
+    options = keywords(rng, a, eps) | {"device": device}
+    is_sparse = rng.random() < 0.2 and device == "cpu"
+    given = random_cases.presented(a, "sparse" if is_sparse else "dense")
     if call == "pca" and not (len(a) > 1 and 1e-15 < np.abs(exact).max() < 1e15):
         call = "svd"
     with warnings.catch_warnings(action="ignore", category=lowspan.ToleranceWarning):

@@ -1,9 +1,11 @@
 """A least array library for the simulated CUDA device, which speaks DLPack as CuPy does.
 
 Run as a program, with the simulator on the library path, it checks the way in and the way out.
+With the arguments ROWS COLS RANK it prints what a second `svd` of that shape asks of the device.
 """
 
 import ctypes
+import sys
 
 import numpy as np
 
@@ -19,6 +21,26 @@ capsule_name.argtypes, capsule_name.restype = [ctypes.py_object], ctypes.c_char_
 capsule_pointer.argtypes = [ctypes.py_object, ctypes.c_char_p]
 capsule_pointer.restype = ctypes.c_void_p
 CUDA = 2
+
+
+COUNTERS = """event_waits host_waits device_synchronizations streams handles allocations
+pinned_allocations launches exact_flops rounded_flops reflectors eigenvalues violations
+transferred_bytes live_bytes"""
+
+
+def reset(memory_bytes=4 << 30):
+    cuda.simulator_reset(ctypes.c_size_t(memory_bytes))
+
+
+def counters():
+    cuda.simulator_counters.restype = ctypes.POINTER(ctypes.c_long)
+    return {name: cuda.simulator_counters()[i] for i, name in enumerate(COUNTERS.split())}
+
+
+def enter_context():
+    context = ctypes.c_void_p()
+    cuda.cuDevicePrimaryCtxRetain(ctypes.byref(context), 0)
+    cuda.cuCtxPushCurrent_v2(context)
 
 
 class Tensor(ctypes.Structure):
@@ -79,7 +101,7 @@ class Array:
 
 def asarray(host):
     address = ctypes.c_size_t()
-    assert cuda.cuMemAllocAsync(ctypes.byref(address), ctypes.c_size_t(host.nbytes), None) == 0
+    assert cuda.cuMemAlloc_v2(ctypes.byref(address), ctypes.c_size_t(host.nbytes)) == 0
     transfer(host, address.value, upload=True)
     return Array(np.empty_like(host), address.value)
 
@@ -94,10 +116,15 @@ def from_dlpack(x):
     return Array(twin, tensor.data + tensor.byte_offset, capsule)
 
 
-def main():
-    context = ctypes.c_void_p()
-    cuda.cuDevicePrimaryCtxRetain(ctypes.byref(context), 0)
-    cuda.cuCtxPushCurrent_v2(context)
+def count_a_second_svd(rows, cols, rank):
+    a = asarray(oracle.decaying(rows, cols, np.float32))
+    lowspan.svd(a, rank=rank)
+    reset()
+    history = lowspan.svd(a, rank=rank).history
+    print({"blocks": len(history), "basis": history[-1][0]} | counters())
+
+
+def check_crossings():
     for dtype in oracle.DTYPES:
         a = oracle.decaying(60, 45, dtype)
         U, s, Vh = (x.get() for x in lowspan.svd(asarray(a), rtol=0.2))
@@ -116,4 +143,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    enter_context()
+    count_a_second_svd(*map(int, sys.argv[1:])) if sys.argv[1:] else check_crossings()

@@ -1,5 +1,7 @@
+import dataclasses
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import long_cases
 import lowspan
 import oracle
 import random_cases
@@ -16,25 +19,107 @@ SIMULATOR = HERE.parents[1] / "build" / "release" / "simulated_cuda"
 GPUS = lowspan.devices()[1:]
 
 
-def on_simulator(*arguments):
+def python(*arguments, launcher=(), **variables):
+    done = subprocess.run(
+        [*launcher, sys.executable, *arguments],
+        env=os.environ | variables,
+        cwd=HERE,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def on_simulator(*arguments, **variables):
     if not (SIMULATOR / "libcuda.so.1").exists():
-        pytest.skip("the CUDA simulator is built by `make test-cpp`, where nvcc is found")
-    environment = os.environ | {"LD_LIBRARY_PATH": str(SIMULATOR)}
-    subprocess.run([sys.executable, *arguments], env=environment, cwd=HERE, check=True)
+        pytest.skip("the CUDA simulator is built by `make test-cpp`, where CUDA's headers are")
+    return python(*arguments, **{"LD_LIBRARY_PATH": str(SIMULATOR)} | variables)
 
 
 def test_device_arrays_cross_by_dlpack_and_results_stay_on_the_device():
     on_simulator("simulated_gpu.py")
 
 
-def test_random_cases_keep_the_promise_on_simulated_cuda():
-    on_simulator("-c", "import random_cases as r; [r.check(s, device='cuda') for s in range(15)]")
+@pytest.mark.parametrize(("kind", "count"), [("dense", 100), ("search", 100), ("long", 60)])
+def test_random_cases_keep_the_promise_on_simulated_cuda(kind, count):
+    on_simulator("random_cases.py", "0", str(count), kind, "cuda")
 
 
 @pytest.mark.parametrize("device", GPUS)
 def test_random_cases_keep_the_promise_on_each_device(device):
     for seed in range(10):
         random_cases.check(seed, device=device)
+        long_cases.check(seed, device)
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_a_long_sum_of_ones_keeps_the_promise(device):
+    a = (np.random.default_rng(0).random((50000, 24)) < 0.995).astype(np.float32)
+    result = lowspan.qb(a, rtol=0.04, device=device)
+    assert result.converged
+    oracle.assert_promise(a, result, 0.04)
+
+
+@pytest.mark.parametrize("architecture", ["70", "120"])
+def test_old_and_new_architectures_get_kernels_that_they_load(architecture):
+    program = "import lowspan; assert lowspan.svd([[3.0]], rank=1, device='cuda').s == 3"
+    on_simulator("-c", program, LOWSPAN_SIMULATED_SM=architecture)
+
+
+def test_a_device_that_is_too_old_is_listed_with_the_reason():
+    done = on_simulator("-m", "lowspan", "devices", LOWSPAN_SIMULATED_SM="61")
+    assert "cuda" not in done.stdout
+    assert "simulated CUDA device has a compute capability below 7.0" in done.stderr
+
+
+def test_an_opencl_device_without_doubles_is_listed_with_the_reason(tmp_path):
+    api = (HERE.parents[1] / "src/backend/opencl/api.hpp").read_text()
+    answers = {
+        "clGetPlatformIDs": "(int, void**, int* count) { return *count = 1, 0; }",
+        "clGetDeviceIDs": "(void*, long, int, void**, int* count) { return *count = 1, 0; }",
+        "clGetDeviceInfo": "(void*, int k, long, char* x) {return *x = 'X' * (k == 0x102B), 0;}",
+    }
+    source = "".join(
+        f'extern "C" int {name}{answers.get(name, "() { return -1; }")}\n'
+        for name in re.findall(r"\bX\((cl[A-Z]\w+),", api)
+    )
+    build = ["g++", "-shared", "-fPIC", "-xc++", "-", "-o", tmp_path / "libOpenCL.so.1"]
+    subprocess.run(build, input=source, text=True, check=True)
+    done = python("-m", "lowspan", "devices", LD_LIBRARY_PATH=str(tmp_path))
+    assert "opencl" not in done.stdout
+    assert "opencl:0 is not available: X has no double precision" in done.stderr
+
+
+def test_a_first_compile_says_so_once(tmp_path):
+    program = "import lowspan; [lowspan.qb([[1.0]], rank=0, device='opencl') for _ in range(2)]"
+    done = python("-c", program, POCL_CACHE_DIR=str(tmp_path))
+    assert done.stderr.count("lowspan: compiling kernels for") == 1
+
+
+def test_the_check_passes_on_simulated_cuda_and_reports_versions():
+    program = (
+        "from lowspan._cli import check; check._SLOW_SECONDS = 0; exit(check.run_check('cuda'))"
+    )
+    report = on_simulator("-c", program).stdout
+    for part in ("sm_80", "cuBLAS", "cuSOLVER", "NVRTC", "times the CPU's speed", "promise holds"):
+        assert part in report
+    assert report.count("\n  ok ") == 10
+
+
+def test_the_check_fails_on_a_false_claim(command, monkeypatch):
+    svd = lowspan.svd
+
+    def boastful(*arguments, **options):
+        result = svd(*arguments, **options)
+        return dataclasses.replace(result, error=0.9 * result.error)
+
+    assert command("check", "--device", "cpu")[0] == 0
+    monkeypatch.setattr(lowspan, "svd", boastful)
+    status, report, _ = command("check", "--device", "cpu")
+    assert status == 1
+    assert report.count("FAILED svd") == 5
+    assert command("check", "--device", "cuda:99")[0] == 2
 
 
 @pytest.mark.parametrize("device", ["cpu", *GPUS])

@@ -26,7 +26,7 @@ def public(names):
 
 def test_modules_and_their_names():
     assert public(x.name for x in pkgutil.iter_modules(lowspan.__path__)) == {"optim", "sklearn"}
-    functions = "devices eigh pca pod qb range_finder svd"
+    functions = "devices eigh pca pod qb range_finder release_device_memory svd"
     classes = "Eigh PCA POD Progress QB Report SVD ToleranceWarning"
     own = (name for name, x in vars(lowspan).items() if not isinstance(x, types.ModuleType))
     assert public(own) == public(lowspan.__all__) == set(f"{functions} {classes}".split())

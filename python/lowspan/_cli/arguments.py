@@ -72,7 +72,7 @@ def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lowspan",
         description="Finds the smallest subspace that captures a matrix to a tolerance.",
-        epilog="Exit status: 0 done, 1 tolerance not met, 2 bad call or input.",
+        epilog="Exit status: 0 done, 1 tolerance not met or check failed, 2 bad call or input.",
     )
     parser.add_argument("--version", action="version", version=f"lowspan {lowspan.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -80,4 +80,7 @@ def make_parser() -> argparse.ArgumentParser:
         _add_factorization(commands.add_parser(name, help=purpose, description=purpose))
     commands.add_parser("demo", help="factor a sample matrix and check the reported error")
     commands.add_parser("devices", help="list the devices that can run here")
+    purpose = "test each device against a float64 oracle, and time it beside the CPU"
+    check = commands.add_parser("check", help=purpose, description=purpose)
+    check.add_argument("--device", metavar="NAME", help="test this device alone")
     return parser

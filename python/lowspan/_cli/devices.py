@@ -3,16 +3,16 @@
 import sys
 
 from lowspan import _core
+from lowspan._gpu import obstacle
+
+
+def obstacles() -> list[str]:
+    return [reason for name in _core.candidate_devices() if (reason := obstacle(name))]
 
 
 def run_devices() -> int:
-    names = _core.devices()
-    for name in names:
+    for name in _core.devices():
         print(f"{name:9} {_core.describe_device(name)}")
-    for kind in ("cuda", "opencl"):
-        if f"{kind}:0" not in names:
-            try:
-                _core.describe_device(kind)
-            except RuntimeError as reason:
-                print(f"lowspan: {reason}", file=sys.stderr)
+    for reason in obstacles():
+        print(f"lowspan: {reason}", file=sys.stderr)
     return 0

@@ -17,6 +17,10 @@ def _run(arguments: Namespace, team: Team) -> int:
         from lowspan._cli.devices import run_devices
 
         return run_devices()
+    if arguments.command == "check":
+        from lowspan._cli.check import run_check
+
+        return run_check(arguments.device)
     from lowspan._cli.factor import run_factorization
 
     return run_factorization(arguments, team)

@@ -1,10 +1,14 @@
 """A new subspace for a layer, and its moments carried there."""
 
+import warnings
+from functools import cache
+
 import torch
 from torch import Tensor
 
 from lowspan import _core
 from lowspan._factorize import decompose
+from lowspan._gpu import tensor_obstacle
 from lowspan._options import Options
 from lowspan._results import SVD
 from lowspan.optim._layer import BASES, MOMENTS, ProjectedLayer, State
@@ -41,7 +45,7 @@ def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int)
 
 def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: int) -> SVD:
     rows = layer.shards.by_rows(gradient, layer.shape)
-    rows = rows if rows.is_cuda else rows.cpu()
+    rows = rows if _stays_on_device(rows) else rows.cpu()
     options: Options = {"seed": seed, "comm": layer.shards.group}
     if layer.how.rtol is not None and layer.least < layer.most:
         options |= {"rtol": layer.how.rtol, "max_rank": limit}
@@ -51,6 +55,18 @@ def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: 
         options |= {"rtol": None, "max_rank": None}
     options["rank"] = layer.least
     return decompose(rows, max_basis=_basis_for(layer.least), **options)[0]
+
+
+def _stays_on_device(x: Tensor) -> bool:
+    reason = tensor_obstacle(x) if x.is_cuda else None
+    if reason:
+        _warn_once(f"{reason}, so subspaces are refreshed on the host, which is slower")
+    return x.is_cuda and not reason
+
+
+@cache
+def _warn_once(text: str) -> None:
+    warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
 def _basis_for(rank: int) -> int:

@@ -1,4 +1,4 @@
-// The shared device kernels as CUDA. The build embeds them as a fat binary.
+// The shared device kernels as CUDA. NVRTC compiles this text at run time.
 
 #define LOWSPAN_FUNCTION static __device__ inline
 #define LOWSPAN_U64 unsigned long long

@@ -1,139 +1,104 @@
-// The CUDA back end: the driver API, cuBLAS and cuSOLVER.
+// The CUDA back end: the driver API and cuBLAS.
 
 #include "backend/device/stream.hpp"
-
-#include <nvtx3/nvToolsExt.h>
 
 #include <array>
 #include <bit>
 #include <climits>
 
-#include "backend/cuda/context.hpp"
-#include "core/scalar.hpp"
+#include "backend/cuda/solver.hpp"
 
 namespace lowspan::detail {
 namespace cuda {
 namespace {
 
-CUdeviceptr address(const void* pointer) { return reinterpret_cast<CUdeviceptr>(pointer); }
-
-/// A non-blocking stream. The memory that is allocated on it keeps it alive.
-struct Handle {
-  explicit Handle(const Context& device) : context(device) {
-    const Current current(context);
-    check(driver().cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING), "create a stream");
-  }
-  Handle(const Handle&) = delete;
-  Handle& operator=(const Handle&) = delete;
-  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
-  ~Handle() {
-    const Current current(context);
-    driver().cuStreamDestroy(stream);
-  }
-
-  Context context;
-  CUstream stream = nullptr;
-};
+Address address(const void* pointer) { return reinterpret_cast<Address>(pointer); }
 
 class CudaEvent final : public Event {
  public:
   CudaEvent(const Context& context, bool timed) : context_(context) {
     const Current current(context_);
-    check(driver().cuEventCreate(&event_, timed ? CU_EVENT_DEFAULT : CU_EVENT_DISABLE_TIMING),
-          "create an event");
-  }
-  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
-  ~CudaEvent() override {
-    const Current current(context_);
-    driver().cuEventDestroy(event_);
+    void* made = nullptr;
+    check(driver().cuEventCreate(&made, timed ? 0 : untimed), "create an event");
+    event_ = owned(context_, made, driver().cuEventDestroy_v2);
   }
 
-  static CUevent of(Event& event) { return static_cast<CudaEvent&>(event).event_; }
+  static void* of(Event& event) { return static_cast<CudaEvent&>(event).event_.get(); }
 
   void synchronize() override {
     const Current current(context_);
-    check(driver().cuEventSynchronize(event_), "finish its work");
+    check(driver().cuEventSynchronize(of(*this)), "finish its work");
   }
 
   double seconds_after(Event& origin) override {
     const Current current(context_);
     float milliseconds = 0;
-    check(driver().cuEventElapsedTime(&milliseconds, of(origin), event_), "time an event");
+    check(driver().cuEventElapsedTime(&milliseconds, of(origin), of(*this)), "time an event");
     return milliseconds / 1e3;
   }
 
  private:
-  Context context_;
-  CUevent event_ = nullptr;
+  const Context& context_;
+  std::shared_ptr<void> event_;
 };
 
-template <class Number, class Function>
-cublasStatus_t call_gemm(Function* function, cublasHandle_t handle, const Gemm& g, Number alpha,
-                         Number beta) {
-  constexpr std::array ops{CUBLAS_OP_N, CUBLAS_OP_T, CUBLAS_OP_C};
-  return function(handle, ops[static_cast<int>(g.a.op)], ops[static_cast<int>(g.b.op)], g.m, g.n,
-                  g.k, &alpha, static_cast<const Number*>(g.a.data), g.a.ld,
-                  static_cast<const Number*>(g.b.data), g.b.ld, &beta,
-                  static_cast<Number*>(g.c.data), g.c.ld);
-}
+/// α or β as cuBLAS reads it in any of the four types.
+struct alignas(16) Weight {
+  Weight(double value, bool single) {
+    if (single) {
+      bits[0] = std::bit_cast<std::uint64_t>(std::array{static_cast<float>(value), 0.0F});
+    } else {
+      bits[0] = std::bit_cast<std::uint64_t>(value);
+    }
+  }
+
+  std::array<std::uint64_t, 2> bits{};
+};
 
 class CudaStream final : public Stream {
  public:
-  explicit CudaStream(const Context& context)
-      : context_(context), handle_(std::make_shared<Handle>(context)) {}
-
-  // NOLINTNEXTLINE(bugprone-exception-escape): the libraries are loaded by now
-  ~CudaStream() override {
+  explicit CudaStream(const Context& context) : context_(context), blas_(context.toolkit.blas()) {
     const Current current(context_);
-    if (blas_ != nullptr) blas().cublasDestroy(blas_);
-    if (solver_ != nullptr) solver().cusolverDnDestroy(solver_);
+    check(driver().cuStreamCreate(&stream_, non_blocking), "create a stream");
+    stream_owner_ = owned(context_, stream_, driver().cuStreamDestroy_v2);
+    void* made = nullptr;
+    check_start("cuBLAS", blas_.cublasCreate_v2(&made));
+    blas_handle_ = owned(context_, made, blas_.cublasDestroy_v2);
+    check_blas(blas_.cublasSetStream_v2(made, stream_), "take a stream");
   }
 
+  DeviceTraits traits() const override { return context_.traits; }
+
+  // Some virtual GPUs have no memory pools, and so no stream-ordered allocation.
   std::shared_ptr<void> allocate(std::size_t bytes) override {
     const Current current(context_);
-    CUdeviceptr memory = 0;
-    const CUresult status = driver().cuMemAllocAsync(&memory, bytes, handle_->stream);
-    if (status == CUDA_ERROR_OUT_OF_MEMORY) {
-      throw DeviceError(message("cuda:", context_.index,
-                                " is out of memory: it cannot allocate another ",
-                                static_cast<double>(bytes) / 1e6, " MB"));
+    Address memory = 0;
+    const int status = driver().cuMemAlloc_v2(&memory, bytes);
+    if (status == out_of_memory) {
+      throw DeviceFull(message("cuda:", context_.index,
+                               " is out of memory: it cannot allocate another ",
+                               static_cast<double>(bytes) / 1e6, " MB"));
     }
     check(status, "allocate memory");
-    return {std::bit_cast<void*>(memory), [handle = handle_](void* freed) {
-              const Current freeing(handle->context);
-              driver().cuMemFreeAsync(address(freed), handle->stream);
-            }};
+    return owned(context_, std::bit_cast<void*>(memory),
+                 [](void* freed) { driver().cuMemFree_v2(address(freed)); });
   }
 
   std::shared_ptr<void> allocate_pinned(std::size_t bytes) override {
     const Current current(context_);
     void* memory = nullptr;
-    check(driver().cuMemAllocHost(&memory, bytes), "pin host memory");
-    return {memory, [context = context_](void* freed) {
-              const Current freeing(context);
-              driver().cuMemFreeHost(freed);
-            }};
+    check(driver().cuMemAllocHost_v2(&memory, bytes), "pin host memory");
+    return owned(context_, memory, driver().cuMemFreeHost);
   }
 
   void transfer(const Transfer& t) override {
-    CUDA_MEMCPY2D copy{};  // NOLINT(bugprone-invalid-enum-default-initialization): set below
-    copy.WidthInBytes = t.line_bytes;
-    copy.Height = t.lines;
-    if (t.to_device) {
-      copy.srcMemoryType = CU_MEMORYTYPE_HOST;
-      copy.srcHost = t.host;
-      copy.dstMemoryType = CU_MEMORYTYPE_DEVICE;
-      copy.dstDevice = address(t.device);
-    } else {
-      copy.srcMemoryType = CU_MEMORYTYPE_DEVICE;
-      copy.srcDevice = address(t.device);
-      copy.dstMemoryType = CU_MEMORYTYPE_HOST;
-      copy.dstHost = t.host;
-    }
-    copy.srcPitch = t.to_device ? t.host_pitch : t.device_pitch;
-    copy.dstPitch = t.to_device ? t.device_pitch : t.host_pitch;
+    const Copy2D::End here{.memory = host_memory, .host = t.host, .pitch = t.host_pitch};
+    const Copy2D::End there{
+        .memory = device_memory, .device = address(t.device), .pitch = t.device_pitch};
+    const Copy2D copy{t.to_device ? here : there, t.to_device ? there : here, t.line_bytes,
+                      t.lines};
     const Current current(context_);
-    check(driver().cuMemcpy2DAsync(&copy, handle_->stream), "copy between host and device");
+    check(driver().cuMemcpy2DAsync_v2(&copy, stream_), "copy between host and device");
   }
 
   void launch(const std::string& kernel, Index threads,
@@ -152,131 +117,108 @@ class CudaStream final : public Stream {
     if (blocks > INT_MAX)
       throw DeviceError(message(threads, " entries are too many for one CUDA kernel"));
     const Current current(context_);
-    CUfunction function = nullptr;
+    void* function = nullptr;
     check(driver().cuModuleGetFunction(&function, context_.kernels, kernel.c_str()),
           "find a kernel");
     check(driver().cuLaunchKernel(function, static_cast<unsigned>(blocks), 1, 1, group_threads, 1,
-                                  1, 0, handle_->stream, parameters.data(), nullptr),
+                                  1, 0, stream_, parameters.data(), nullptr),
           "launch a kernel");
   }
 
+  // A new handle has the default math mode, in which only the compute type brings in TF32.
   void gemm(const Gemm& g) override {
+    constexpr std::array ops{as_stored, as_transpose, as_adjoint};
+    const int a_op = ops[static_cast<int>(g.a.op)];
+    const int b_op = ops[static_cast<int>(g.b.op)];
+    const int type = type_of(g.precision);
+    const bool single = type == real32 || type == complex32;
+    const int compute = !single ? compute64 : g.rounds ? compute_tf32 : compute32;
+    const Weight alpha(g.alpha, single);
+    const Weight beta(g.beta, single);
     const Current current(context_);
-    if (blas_ == nullptr) {
-      check(blas().cublasCreate(&blas_), "start");
-      check(blas().cublasSetStream(blas_, handle_->stream), "take a stream");
-      // TF32 would round to 10 bits, and break the promise.
-      check(blas().cublasSetMathMode(blas_, CUBLAS_DEFAULT_MATH), "set its math mode");
-    }
-    const auto alpha = static_cast<float>(g.alpha);
-    const auto beta = static_cast<float>(g.beta);
-    switch (g.precision) {
-      case Precision::f32:
-        return check(call_gemm(blas().cublasSgemm_64, blas_, g, alpha, beta), "multiply");
-      case Precision::f64:
-        return check(call_gemm(blas().cublasDgemm_64, blas_, g, g.alpha, g.beta), "multiply");
-      case Precision::c64:
-        return check(call_gemm<cuComplex>(blas().cublasCgemm_64, blas_, g, {alpha, 0}, {beta, 0}),
-                     "multiply");
-      case Precision::c128:
-        return check(
-            call_gemm<cuDoubleComplex>(blas().cublasZgemm_64, blas_, g, {g.alpha, 0}, {g.beta, 0}),
-            "multiply");
-    }
+    const int status =
+        g.count == 1 ? blas_.cublasGemmEx_64(blas_handle_.get(), a_op, b_op, g.m, g.n, g.k, &alpha,
+                                             g.a.data, type, g.a.ld, g.b.data, type, g.b.ld, &beta,
+                                             g.c.data, type, g.c.ld, compute, any_algorithm)
+                     : blas_.cublasGemmStridedBatchedEx_64(
+                           blas_handle_.get(), a_op, b_op, g.m, g.n, g.k, &alpha, g.a.data, type,
+                           g.a.ld, g.a.stride, g.b.data, type, g.b.ld, g.b.stride, &beta, g.c.data,
+                           type, g.c.ld, g.c.stride, g.count, compute, any_algorithm);
+    check_blas(status, "multiply");
   }
 
-  bool householder(Precision precision, Index rows, Index cols, BlasMatrix a, void* tau) override {
-    const Current current(context_);
-    if (solver_ == nullptr) {
-      check(solver().cusolverDnCreate(&solver_), "start");
-      check(solver().cusolverDnSetStream(solver_, handle_->stream), "take a stream");
-    }
-    constexpr std::array types{CUDA_R_32F, CUDA_R_64F, CUDA_C_32F, CUDA_C_64F};
-    const cudaDataType type = types[static_cast<int>(precision)];
-    std::size_t device_bytes = 0;
-    std::size_t host_bytes = 0;
-    check(solver().cusolverDnXgeqrf_bufferSize(solver_, nullptr, rows, cols, type, a.data, a.ld,
-                                               type, tau, type, &device_bytes, &host_bytes),
-          "size its workspace");
-    // The status comes first. It can only report a bad argument, which the call itself does too.
-    constexpr std::size_t status_bytes = 256;
-    if (!workspace_ || device_bytes > workspace_bytes_) {
-      workspace_ = allocate(status_bytes + device_bytes);
-      workspace_bytes_ = device_bytes;
-    }
-    if (host_bytes > host_workspace_.size()) host_workspace_.resize(host_bytes);
-    check(solver().cusolverDnXgeqrf(solver_, nullptr, rows, cols, type, a.data, a.ld, type, tau,
-                                    type, static_cast<char*>(workspace_.get()) + status_bytes,
-                                    device_bytes, host_workspace_.data(), host_bytes,
-                                    static_cast<int*>(workspace_.get())),
-          "factor a panel");
-    return true;
+  Solver* solver() override {
+    if (!solver_) solver_ = make_solver(context_, stream_, blas_handle_.get());
+    return solver_.get();
   }
 
-  std::unique_ptr<Stream> sibling() override { return std::make_unique<CudaStream>(context_); }
   std::unique_ptr<Event> make_event(bool timed) override {
     return std::make_unique<CudaEvent>(context_, timed);
   }
 
   void record(Event& event) override {
     const Current current(context_);
-    check(driver().cuEventRecord(CudaEvent::of(event), handle_->stream), "record an event");
+    check(driver().cuEventRecord(CudaEvent::of(event), stream_), "record an event");
   }
 
   void wait(Event& event) override {
     const Current current(context_);
-    check(driver().cuStreamWaitEvent(handle_->stream, CudaEvent::of(event), 0),
-          "wait for an event");
+    check(driver().cuStreamWaitEvent(stream_, CudaEvent::of(event), 0), "wait for an event");
   }
 
   void synchronize() override {
     const Current current(context_);
-    check(driver().cuStreamSynchronize(handle_->stream), "finish its work");
+    check(driver().cuStreamSynchronize(stream_), "finish its work");
   }
 
   void adopt(const void* data, void* stream) override {
     const Current current(context_);
     if (data != nullptr) {
       int owner = -1;
-      const CUresult status = driver().cuPointerGetAttribute(
-          &owner, CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL, address(data));
-      require(status == CUDA_SUCCESS && owner == context_.index,
+      const int status = driver().cuPointerGetAttribute(&owner, owning_device, address(data));
+      require(status == 0 && owner == context_.index,
               "the matrix is not in the memory of cuda:", context_.index);
     }
     CudaEvent written(context_, false);
-    check(driver().cuEventRecord(CudaEvent::of(written), static_cast<CUstream>(stream)),
-          "follow the caller's stream");
+    check(driver().cuEventRecord(CudaEvent::of(written), stream), "follow the caller's stream");
     wait(written);
   }
 
-  // The caller may use a result on streams that this one knows nothing of.
-  std::shared_ptr<void> hand_over(std::shared_ptr<void> memory) override {
-    void* data = memory.get();
-    return {data, [context = context_, held = std::move(memory)](void*) mutable {
-              const Current current(context);
-              driver().cuCtxSynchronize();
-              held.reset();
-            }};
+  std::function<bool()> fence() override {
+    if (driver().cuCtxRecordEvent == nullptr) return {};
+    const auto event = std::make_shared<CudaEvent>(context_, false);
+    const Current current(context_);
+    if (driver().cuCtxRecordEvent(context_.handle, CudaEvent::of(*event)) != 0) return {};
+    return [&context = context_, event] {
+      const Current asking(context);
+      return driver().cuEventQuery(CudaEvent::of(*event)) != not_ready;
+    };
   }
 
-  void begin_range(const char* name) override { nvtxRangePushA(name); }
-  void end_range() override { nvtxRangePop(); }
+  void* cuda_stream() const override { return stream_; }
+  void begin_range(const char* name) override { push_range(name); }
+  void end_range() override { pop_range(); }
 
  private:
-  Context context_;
-  std::shared_ptr<Handle> handle_;
-  cublasHandle_t blas_ = nullptr;
-  cusolverDnHandle_t solver_ = nullptr;
-  std::shared_ptr<void> workspace_;
-  std::size_t workspace_bytes_ = 0;
-  std::vector<char> host_workspace_;
+  const Context& context_;
+  const BlasApi& blas_;
+  void* stream_ = nullptr;
+  std::shared_ptr<void> stream_owner_;
+  std::shared_ptr<void> blas_handle_;
+  std::unique_ptr<Solver> solver_;
 };
 
 std::unique_ptr<Stream> open(int index) { return std::make_unique<CudaStream>(context_of(index)); }
 
+// A device that has failed has no work left.
+void quiesce(int index) {
+  const Current current(context_of(index));
+  driver().cuCtxSynchronize();
+}
+
 }  // namespace
 }  // namespace cuda
 
-const Driver cuda_driver{cuda::list_devices, cuda::open};
+const Driver cuda_driver{"cuda", cuda::list_devices, cuda::versions_of, cuda::open, cuda::quiesce};
 
 }  // namespace lowspan::detail

@@ -1,9 +1,6 @@
 #pragma once
 
-#include <map>
-#include <mutex>
-
-#include "backend/device/stream.hpp"
+#include "backend/device/stream_pool.hpp"
 #include "backend/queue.hpp"
 
 namespace lowspan::detail {
@@ -12,7 +9,7 @@ namespace lowspan::detail {
 template <class T>
 class DeviceQueue final : public Queue<T> {
  public:
-  explicit DeviceQueue(std::unique_ptr<Stream> stream);
+  explicit DeviceQueue(std::shared_ptr<PooledStream> stream);
   ~DeviceQueue() override;
 
   std::shared_ptr<void> allocate(std::size_t bytes) override;
@@ -26,40 +23,52 @@ class DeviceQueue final : public Queue<T> {
   void multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) override;
   void sum_squares(ConstView<T> a, double scale, double* host) override;
   void row_squares(ConstView<T> a, double* host) override;
-  bool householder(View<T> a, View<T> tau) override;
+  void lower_gram(Operand<T> a, Real<T> beta, View<T> g) override {
+    multiply(1, a.row_range(a.rows() - g.rows(), g.rows()), adjoint(a), beta, g);
+  }
+  void householder(View<T> a, View<T> t, double* pivots) override;
+
+  std::optional<DeviceTraits> device() const override { return pooled_->idle_stream().traits(); }
+  DeviceSolver<Wide<T>>* solver() override;
+  double row_error() const override;
 
   std::unique_ptr<Queue<T>> sibling() override {
-    return std::make_unique<DeviceQueue>(stream_->sibling());
+    return std::make_unique<DeviceQueue>(pooled_->sibling());
   }
-  std::unique_ptr<Event> make_event(bool timed) override { return stream_->make_event(timed); }
-  void record(Event& event) override { stream_->record(event); }
-  void wait(Event& event) override { stream_->wait(event); }
-  void synchronize() override { stream_->synchronize(); }
+  std::unique_ptr<Event> make_event(bool timed) override { return stream().make_event(timed); }
+  void record(Event& event) override { stream().record(event); }
+  void wait(Event& event) override { stream().wait(event); }
+  void synchronize() override { pooled_->synchronize(); }
 
-  void adopt(const void* data, void* stream) override { stream_->adopt(data, stream); }
+  void adopt(const void* data, void* callers) override { stream().adopt(data, callers); }
   std::shared_ptr<void> hand_over(std::shared_ptr<void> memory) override {
-    return stream_->hand_over(std::move(memory));
+    return pooled_->hand_over(std::move(memory));
   }
-  void begin_range(const char* name) override { stream_->begin_range(name); }
-  void end_range() override { stream_->end_range(); }
+  CudaPlace cuda_place() override { return {pooled_->device_index(), stream().cuda_stream()}; }
+  void begin_range(const char* name) override { stream().begin_range(name); }
+  void end_range() override { stream().end_range(); }
+
+  /// Copies bytes from the device to pinned memory.
+  void fetch(const void* device, std::size_t bytes, void* host);
+  /// Runs `work(solver, call)`, and returns the device memory that will hold LAPACK's `info`.
+  std::shared_ptr<void> solve(const std::function<void(Solver&, const Solver::Call&)>& work);
 
  private:
-  /// Pinning memory is slow and unpinning it stalls the device, so blocks are used again.
-  struct PinnedPool {
-    std::mutex mutex;
-    std::multimap<std::size_t, std::shared_ptr<void>> idle;
-  };
-
+  Stream& stream() { return pooled_->stream(); }
   void transfer(bool to_device, ConstView<T> host, ConstView<T> device);
   void launch(const char* kernel, Index threads, std::initializer_list<Argument> arguments);
-  void fetch(const double* device, Index count, double* host);
+  /// At least `entries` of `room`, which grows by doubling.
+  T* reserve(Matrix<T>& room, Index entries);
   /// A copy of `a` that BLAS can read, if `a` itself is a conjugate that it cannot express.
   Operand<T> expressible(Operand<T> a, int slot);
+  void multiply_in_slices(const Gemm& whole);
+  /// The squared norm of each row, in the device's memory.
+  std::shared_ptr<void> squares_by_rows(ConstView<T> a);
 
-  std::unique_ptr<Stream> stream_;
-  std::shared_ptr<PinnedPool> pinned_ = std::make_shared<PinnedPool>();
-  std::shared_ptr<void> sums_;
+  std::shared_ptr<PooledStream> pooled_;
+  std::unique_ptr<DeviceSolver<Wide<T>>> solver_;
   Matrix<T> conjugates_[2];
+  Matrix<T> slices_;
 };
 
 }  // namespace lowspan::detail

@@ -47,9 +47,17 @@ KERNEL(squares)(MEMORY(a), INDEX down, INDEX across, INDEX rows, INDEX cols, IND
   const INDEX t = THREAD;
   if (t >= count * lanes) return;
   double sum = 0;
-  for (INDEX e = t % lanes; e < rows * cols; e += lanes) {
-    GLOBAL const REAL* entry = AS(REAL, a) + t / lanes * step + e % rows * down + e / rows * across;
-    for (INDEX p = 0; p < parts; ++p) sum += (scale * entry[p]) * (scale * entry[p]);
+  if (rows > 0) {
+    /* A division for each entry would cost more than reading it. */
+    const INDEX rows_on = lanes % rows;
+    const INDEX cols_on = lanes / rows;
+    INDEX i = t % lanes % rows;
+    for (INDEX j = t % lanes / rows; j < cols; j += cols_on) {
+      GLOBAL const REAL* entry = AS(REAL, a) + t / lanes * step + i * down + j * across;
+      for (INDEX p = 0; p < parts; ++p) sum += (scale * entry[p]) * (scale * entry[p]);
+      i += rows_on;
+      if (i >= rows) i -= rows, ++j;
+    }
   }
   AS(double, sums)[t] = sum;
 }
@@ -61,4 +69,57 @@ KERNEL(fold)(MEMORY(terms), INDEX count, INDEX length, MEMORY(sums)) {
   double sum = 0;
   for (INDEX i = 0; i < length; ++i) sum += AS(double, terms)[t * length + i];
   AS(double, sums)[t] = sum;
+}
+
+/* C <- alpha * (the sum of `count` compact matrices) + beta * C, for columns of `reals` reals. */
+KERNEL(gather)(MEMORY(terms), INDEX count, MEMORY(c), INDEX across, INDEX reals, INDEX cols,
+               double alpha, double beta) {
+  const INDEX t = THREAD;
+  if (t >= reals * cols) return;
+  double sum = 0;
+  for (INDEX i = 0; i < count; ++i) sum += AS(REAL, terms)[t + i * reals * cols];
+  GLOBAL REAL* entry = AS(REAL, c) + t % reals + t / reals * across;
+  *entry = (REAL)(beta == 0 ? alpha * sum : alpha * sum + beta * *entry);
+}
+
+/* Turns the top of what geqrf leaves into that of V, and keeps the sizes of R's diagonal. */
+KERNEL(unit_lower)(MEMORY(a), INDEX across, INDEX width, INDEX parts, MEMORY(pivots)) {
+  const INDEX t = THREAD;
+  const INDEX i = t % width;
+  const INDEX j = t / width;
+  if (j >= width || i > j) return;
+  GLOBAL REAL* entry = AS(REAL, a) + i * parts + j * across;
+  if (i == j) AS(double, pivots)[j] = entry[0] < 0 ? -entry[0] : entry[0];
+  entry[0] = i == j ? 1 : 0;
+  if (parts == 2) entry[1] = 0;
+}
+
+/* Row i of T, from the compact G = V'V: T(i, j) = -tau(j) * sum of T(i, k) * G(k, j) over k < j.
+ * A reflector is unitary if the real part of 1 / tau is half the squared length of its vector, so
+ * that part is taken from `lengths`, however geqrf has summed. */
+KERNEL(triangle)(MEMORY(g), MEMORY(tau), MEMORY(lengths), MEMORY(t), INDEX across, INDEX width,
+                 INDEX parts) {
+  const INDEX i = THREAD;
+  if (i >= width) return;
+  GLOBAL REAL* row = AS(REAL, t) + i * parts;
+  for (INDEX j = 0; j < width; ++j) {
+    double x = i == j ? 1 : 0;
+    double y = 0;
+    for (INDEX k = i; k < j; ++k) {
+      GLOBAL const REAL* left = row + k * across;
+      GLOBAL const REAL* right = AS(REAL, g) + (k + j * width) * parts;
+      x -= (double)left[0] * right[0];
+      if (parts == 1) continue;
+      x += (double)left[1] * right[1];
+      y -= (double)left[0] * right[1] + (double)left[1] * right[0];
+    }
+    const double given_x = AS(REAL, tau)[j * parts];
+    const double given_y = parts == 2 ? AS(REAL, tau)[j * parts + 1] : 0;
+    const double given = given_x * given_x + given_y * given_y;
+    const double u = AS(double, lengths)[j] / 2;
+    const double v = given == 0 ? 0 : given_y / given;
+    const double weight = given == 0 ? 0 : 1 / (u * u + v * v);
+    row[j * across] = (REAL)(weight * (x * u - y * v));
+    if (parts == 2) row[j * across + 1] = (REAL)(weight * (x * v + y * u));
+  }
 }

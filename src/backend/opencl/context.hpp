@@ -6,15 +6,20 @@
 #include <string>
 #include <vector>
 
+#include "backend/device/stream.hpp"
 #include "backend/opencl/api.hpp"
 
 namespace lowspan::detail::opencl {
 
-/// The names of the devices that have double precision, which the norms need. GPUs come first.
-std::vector<std::string> list_devices();
+/// For OpenCL's statuses and CLBlast's, which extend them.
+void check(int status, const char* doing);
+
+/// Devices that have double precision, which the norms need, come first, and GPUs first among them.
+std::vector<DeviceEntry> list_devices();
+std::vector<std::string> versions_of(int index);
 
 struct Location {
-  cl_mem buffer;
+  void* buffer;
   std::size_t offset;
 };
 
@@ -27,24 +32,28 @@ class Context {
   /// Made on first use, and kept for the life of the process, since CLBlast caches by context.
   static Context& of(int index);
 
-  cl_context handle() const { return handle_; }
-  cl_device_id device() const { return device_; }
-  cl_program program(bool double_precision) const { return programs_[double_precision ? 1 : 0]; }
+  void* handle() const { return handle_; }
+  void* device() const { return device_; }
+  const std::string& name() const { return name_; }
+  DeviceTraits traits() const { return traits_; }
+  void* program(bool double_precision) const { return programs_[double_precision ? 1 : 0]; }
 
-  Shared<cl_mem> make_buffer(cl_mem_flags flags, std::size_t bytes);
+  std::shared_ptr<void> make_buffer(Flags flags, std::size_t bytes);
   std::shared_ptr<void> allocate(std::size_t bytes);
   Location locate(const void* address);
 
  private:
   explicit Context(int index);
-  cl_program build(const char* options) const;
+  void* build(const char* options) const;
 
   int index_;
-  cl_device_id device_;
-  cl_context handle_;
-  std::array<cl_program, 2> programs_{};
+  void* device_;
+  std::string name_;
+  DeviceTraits traits_;
+  void* handle_;
+  std::array<void*, 2> programs_{};
   std::mutex mutex_;
-  std::map<const char*, cl_mem> buffers_;
+  std::map<const char*, void*> buffers_;
 };
 
 }  // namespace lowspan::detail::opencl

@@ -1,4 +1,4 @@
-/* What philox.h and kernels.h need in OpenCL C. The build joins the three into one string. */
+/* What philox.h and kernels.h need in OpenCL C. The three are compiled as one text. */
 
 #pragma OPENCL EXTENSION cl_khr_fp64 : enable
 #pragma OPENCL FP_CONTRACT OFF

@@ -138,6 +138,14 @@ void Stream::drain_all() {
   for (Stream* stream : world().streams) await(stream->mark());
 }
 
+std::vector<std::shared_ptr<Marker>> Stream::mark_all() {
+  std::vector<std::shared_ptr<Marker>> markers;
+  for (Stream* stream : world().streams) {
+    if (stream->worker_.joinable() || !stream->tasks_.empty()) markers.push_back(stream->mark());
+  }
+  return markers;
+}
+
 void Stream::serve() {
   while (true) {
     std::unique_lock lock(mutex_);
@@ -152,3 +160,6 @@ void Stream::serve() {
 }
 
 }  // namespace simulator
+
+void simulator_reset(std::size_t memory_bytes) { simulator::reset({.memory_bytes = memory_bytes}); }
+simulator::Counters* simulator_counters() { return &simulator::counters(); }

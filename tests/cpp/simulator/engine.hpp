@@ -17,6 +17,7 @@
 namespace simulator {
 
 const Settings& settings();
+int architecture();
 
 /// Counts a violation and throws, unless the condition holds.
 void demand(bool condition, const char* rule);
@@ -63,6 +64,8 @@ class Stream {
   /// Null and CU_STREAM_LEGACY name the default stream.
   static Stream& of(const void* handle);
   static void drain_all();
+  /// A marker behind each stream that may have work.
+  static std::vector<std::shared_ptr<Marker>> mark_all();
   /// Blocks the host until the marker is reached.
   static void await(const std::shared_ptr<Marker>& marker);
 

@@ -20,6 +20,8 @@ thread_local Coordinate blockIdx, blockDim, threadIdx;
 }  // namespace
 
 // NOLINTBEGIN(bugprone-reserved-identifier,bugprone-suspicious-include)
+#undef __device__
+#undef __global__
 #define __device__
 #define __global__
 #define __uint_as_float std::bit_cast<float>
@@ -66,16 +68,19 @@ CUfunc_st launchable(void (*kernel)(Parameters...)) {
 
 #define BOTH(name) \
   {#name "_32", launchable(name##_32)}, { #name "_64", launchable(name##_64) }
-std::map<std::string, CUfunc_st> functions{BOTH(copy), BOTH(diagonal), BOTH(gaussian),
-                                           BOTH(squares), BOTH(fold)};
+std::map<std::string, CUfunc_st> functions{BOTH(copy),       BOTH(diagonal), BOTH(gaussian),
+                                           BOTH(squares),    BOTH(fold),     BOTH(gather),
+                                           BOTH(unit_lower), BOTH(triangle)};
 CUmod_st only_module;
 
 }  // namespace
 
 CUresult cuModuleLoadData(CUmodule* module, const void* image) {
   return in_context([&] {
-    demand(*static_cast<const std::uint32_t*>(image) == 0xba55ed50,
-           "a module must be a fat binary");
+    const std::string target = static_cast<const char*>(image);
+    const int wanted = std::stoi(target.substr(target.find('_') + 1));
+    demand(target.starts_with("sm_") ? wanted == architecture() : wanted <= architecture(),
+           "a module must be machine code for the device, or PTX that is not newer");
     *module = &only_module;
   });
 }
@@ -95,6 +100,7 @@ CUresult cuLaunchKernel(CUfunction function, unsigned grid_x, unsigned grid_y, u
            "the grid must be within limits");
     demand(grid_y * grid_z * block_y * block_z == 1 && shared_bytes == 0 && extra == nullptr,
            "only plain one-dimensional launches are simulated");
+    ++counters().launches;
     Stream::of(stream).enqueue(function->bind(arguments, grid_x, block_x));
   });
 }

@@ -35,7 +35,6 @@ std::uintptr_t next_address = std::uintptr_t{1} << 55;
 Allocation poisoned(std::size_t bytes) {
   const std::shared_ptr<char> storage(new char[bytes], std::default_delete<char[]>());
   std::memset(storage.get(), 0xff, bytes);
-  ++counters().allocations;
   return {bytes, storage};
 }
 
@@ -51,23 +50,26 @@ std::shared_ptr<char> resolve(std::uintptr_t address, std::size_t bytes) {
 
 using namespace simulator;
 
-CUresult cuMemAllocAsync(CUdeviceptr* pointer, size_t bytes, CUstream stream) {
+CUresult cuMemAlloc(CUdeviceptr* pointer, size_t bytes) {
+  const std::lock_guard lock(host_mutex());
   if (counters().live_bytes + bytes > settings().memory_bytes) return CUDA_ERROR_OUT_OF_MEMORY;
   return in_context([&] {
-    Stream::of(stream);
     *pointer = next_address;
     device_heap[next_address] = poisoned(bytes);
     next_address += (bytes / 256 + 2) * 256;
+    ++counters().allocations;
     counters().live_bytes += bytes;
   });
 }
 
-CUresult cuMemFreeAsync(CUdeviceptr pointer, CUstream stream) {
+// The driver may wait for the device here, but does not promise to.
+CUresult cuMemFree(CUdeviceptr pointer) {
   return in_context([&] {
     demand(device_heap.contains(pointer), "only an allocation can be freed");
     const Allocation freed = device_heap.extract(pointer).mapped();
     counters().live_bytes -= freed.bytes;
-    Stream::of(stream).enqueue([freed] { std::memset(freed.storage.get(), 0xff, freed.bytes); });
+    ++counters().device_synchronizations;
+    std::memset(freed.storage.get(), 0xff, freed.bytes);
   });
 }
 
@@ -76,6 +78,7 @@ CUresult cuMemAllocHost(void** pointer, size_t bytes) {
     const Allocation made = poisoned(bytes);
     *pointer = made.storage.get();
     pinned_heap[reinterpret_cast<std::uintptr_t>(*pointer)] = made;
+    ++counters().pinned_allocations;
   });
 }
 
@@ -88,6 +91,7 @@ CUresult cuMemFreeHost(void* pointer) {
 }
 
 CUresult cuPointerGetAttribute(void* value, CUpointer_attribute attribute, CUdeviceptr pointer) {
+  const std::lock_guard lock(host_mutex());
   if (attribute != CU_POINTER_ATTRIBUTE_DEVICE_ORDINAL ||
       device_heap.holding(pointer, 1) == nullptr) {
     return CUDA_ERROR_INVALID_VALUE;
@@ -112,6 +116,7 @@ CUresult cuMemcpy2DAsync(const CUDA_MEMCPY2D* description, CUstream stream) {
            "an asynchronous copy needs pinned memory");
     const auto device =
         resolve(upload ? c.dstDevice : c.srcDevice, extent(upload ? c.dstPitch : c.srcPitch));
+    ++counters().launches;
     counters().transferred_bytes += c.WidthInBytes * c.Height;
     Stream::of(stream).enqueue([c, upload, device] {
       const char* from = upload ? static_cast<const char*>(c.srcHost) : device.get();
