@@ -121,7 +121,9 @@ Index KrylovSearch<T>::first_check() const {
   const Index usual = fixed ? 2 * target().max_rank : size * 7 / 6;
   const double dear = 4 * vectors_per_check(method_, state_.problem, usual, b);
   const Index least = fixed ? target().max_rank + b : size;
-  return std::max(least, std::min(usual - b * 3 / 4, size + std::lround(dear)));
+  // On a device a check costs as much as many blocks, so the first should be the only one.
+  const Index planned = state_.problem.device ? usual * 3 / 2 + b : usual - b * 3 / 4;
+  return std::max(least, std::min(planned, size + std::lround(dear)));
 }
 
 // The excess falls geometrically, at the rate seen since the last check. Before there is one, it is

@@ -1,16 +1,20 @@
 """A least array library for the simulated CUDA device, which speaks DLPack as CuPy does.
 
-Run as a program, with the simulator on the library path, it checks the way in and the way out.
-With the arguments ROWS COLS RANK it prints what a second `svd` of that shape asks of the device.
+As a program, with the simulator on the library path, it calls the function that its first argument
+names.
 """
 
 import ctypes
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 
 import lowspan
 import oracle
+from lowspan import _core
 
 cuda = ctypes.CDLL("libcuda.so.1")
 capsule_name, capsule_pointer = (
@@ -117,10 +121,14 @@ def from_dlpack(x):
 
 
 def count_a_second_svd(rows, cols, rank):
-    a = asarray(oracle.decaying(rows, cols, np.float32))
+    """For singular values that fall nearly like 1/i."""
+    entries = np.random.default_rng(0).standard_normal((rows, cols), np.float32)
+    a = asarray(entries / np.arange(1, rows + 1, dtype=np.float32)[:, None])
     lowspan.svd(a, rank=rank)
     reset()
-    history = lowspan.svd(a, rank=rank).history
+    # This library's own upload of the values is not counted.
+    with mock.patch(f"{__name__}.asarray"):
+        history = lowspan.svd(a, rank=rank).history
     print({"blocks": len(history), "basis": history[-1][0]} | counters())
 
 
@@ -142,6 +150,52 @@ def check_crossings():
         assert np.array_equal(protected.get(), a)
 
 
+def check_a_full_device():
+    """Memory that torch has cached is asked for, and the call then goes through."""
+    a = oracle.decaying(60, 45)
+    lowspan.release_device_memory()
+    reset(counters()["live_bytes"])
+    torch = mock.Mock(Tensor=type("Tensor", (), {}))
+    torch.cuda.empty_cache.side_effect = reset
+    with mock.patch.dict(sys.modules, torch=torch):
+        assert lowspan.svd(a, rank=3, device="cuda").converged
+    torch.cuda.empty_cache.assert_called_once()
+
+
+def check_sums_on_the_device():
+    """Two threads stand for processes, and sum device memory as NCCL would."""
+    a = oracle.decaying(400, 200)
+    barrier, sent, streams = threading.Barrier(2, timeout=60), {}, set()
+
+    def process(rank):
+        def reduce(values):
+            sent[rank] = values.copy()
+            barrier.wait()
+            values[:] = sent[0] + sent[1]
+            barrier.wait()
+
+        def reduce_on_device(values, stream):
+            streams.add(stream)
+            assert cuda.cuStreamSynchronize(ctypes.c_size_t(stream)) == 0
+            there = from_dlpack(values)
+            here = there.get().copy()
+            reduce(here)
+            transfer(here, there.address, upload=True)
+            cuda.cuStreamSynchronize(None)
+
+        enter_context()
+        comm = _core.Communicator(rank, 2, reduce, reduce_on_device)
+        return lowspan.qb(a[200 * rank :][:200], rtol=0.2, device="cuda", comm=comm)
+
+    with (
+        mock.patch("lowspan._factorize.native_comm", lambda comm, *_: comm),
+        ThreadPoolExecutor(2) as pool,
+    ):
+        top, bottom = pool.map(process, (0, 1))
+    assert len(streams) == 2
+    assert oracle.norm(a - np.vstack([top.Q, bottom.Q]) @ top.B) <= 0.2 * oracle.norm(a)
+
+
 if __name__ == "__main__":
     enter_context()
-    count_a_second_svd(*map(int, sys.argv[1:])) if sys.argv[1:] else check_crossings()
+    globals()[sys.argv[1]](*map(int, sys.argv[2:]))

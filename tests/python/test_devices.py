@@ -19,9 +19,9 @@ SIMULATOR = HERE.parents[1] / "build" / "release" / "simulated_cuda"
 GPUS = lowspan.devices()[1:]
 
 
-def python(*arguments, launcher=(), **variables):
+def python(*arguments, **variables):
     done = subprocess.run(
-        [*launcher, sys.executable, *arguments],
+        [sys.executable, *arguments],
         env=os.environ | variables,
         cwd=HERE,
         capture_output=True,
@@ -38,7 +38,15 @@ def on_simulator(*arguments, **variables):
 
 
 def test_device_arrays_cross_by_dlpack_and_results_stay_on_the_device():
-    on_simulator("simulated_gpu.py")
+    on_simulator("simulated_gpu.py", "check_crossings")
+
+
+def test_a_full_device_has_torch_free_its_cache():
+    on_simulator("simulated_gpu.py", "check_a_full_device")
+
+
+def test_shards_are_summed_on_the_device():
+    on_simulator("simulated_gpu.py", "check_sums_on_the_device")
 
 
 @pytest.mark.parametrize(("kind", "count"), [("dense", 100), ("search", 100), ("long", 60)])

@@ -71,12 +71,6 @@ def test_a_sum_on_the_device_works_in_place_on_lowspans_stream():
     entered.assert_called_once_with(external.return_value)
 
 
-def test_a_full_device_has_torch_free_its_cache():
-    with mock.patch("torch.cuda.empty_cache") as emptied:
-        _gpu.free_cached_memory()
-    emptied.assert_called_once()
-
-
 @pytest.mark.parametrize(("hip", "reason"), [("6.4", "ROCm"), (None, "needs cuBLAS")])
 def test_the_optimizer_refreshes_on_the_host_with_one_warning(hip, reason, monkeypatch):
     monkeypatch.setattr(torch.version, "hip", hip)
