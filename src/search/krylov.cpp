@@ -91,7 +91,7 @@ Index KrylovSearch<T>::vectors_to_reach_tolerance() const {
   const double energy = std::accumulate(newest.begin(), newest.end(), 1e-300) /
                         static_cast<double>(newest.size()) / total_squares();
   const double outside = finder_.ledger().squares(finder_.rank()) / total_squares();
-  const double limit = square(std::max(*target().tolerance, 10 * target().eps));
+  const double limit = square(std::max(target().tolerance.value_or(0), 10 * target().eps));
   // A subtracted error that is near its drift says nothing.
   if (outside <= limit || (!has_probed_ && outside < 100 * eps<T>)) return 0;
   const double sure = (outside - limit) / energy;

@@ -49,7 +49,8 @@ class Lanczos final : public KrylovSearch<T> {
   void find_pairs(RitzPairs& ritz) override {
     const Block newest = this->finder().newest();
     const double total = this->total_squares();
-    pairs_.emplace(this->finder().short_side().projection(), this->algebra());
+    pairs_ =
+        std::make_unique<Eigenpairs<W>>(this->finder().short_side().projection(), this->algebra());
     for (const double value : pairs_->values())
       ritz.squares.push_back(std::max(value, 0.0) / total);
     const Index count = residuals_needed(ritz, this->target(), newest.count);
@@ -109,7 +110,7 @@ class Lanczos final : public KrylovSearch<T> {
   /// Each restart rounds the kept vectors anew.
   double wear() const { return std::sqrt(1.0 + restarts_); }
 
-  std::optional<Eigenpairs<W>> pairs_;
+  std::unique_ptr<Eigenpairs<W>> pairs_;
   double discarded_ = 0;
   int restarts_ = 0;
 };

@@ -44,8 +44,10 @@ bool EncodedSource<T>::fuses_power_step(bool flipped, Index width) const {
 
 template <class T>
 void EncodedSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
-  if (!this->may_fuse(flipped) || !sweeps_once(flipped, x.cols()))
+  if (!this->may_fuse(flipped) || !sweeps_once(flipped, x.cols())) {
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call): two line sweeps beat a sweep by stripes
     return Source<T>::power_step(flipped, x, z, y);
+  }
   cpu_.sweep(lines(), flipped).power_step(x, z, y);
   this->complete(flipped, y);
 }

@@ -108,12 +108,10 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
     for (const double value : found.squares) exact.values.push_back(norm * std::sqrt(value));
     return exact;
   }
-  if (!found.w) {
-    found.w = queue.matrix(a.cols(), p);
-    a.multiply_adjoint(found.u, *found.w);
-  }
-  ThinQr<T> qr(queue, a.col_axis(), *std::exchange(found.w, std::nullopt), state.threads(),
-               !found.squares.empty());
+  Matrix<T> w = found.w ? *found.w : queue.matrix(a.cols(), p);
+  if (!found.w) a.multiply_adjoint(found.u, w);
+  found.w.reset();
+  ThinQr<T> qr(queue, a.col_axis(), std::move(w), state.threads(), !found.squares.empty());
   const Diagonal diagonal = diagonal_of<Wide<T>>(qr.r());
   const auto wants_v = [&] {
     return !needs_no_v(queue, relative_squares(exact.values, norm), state);

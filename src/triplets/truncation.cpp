@@ -40,7 +40,8 @@ template <class T>
 Truncation<T>::Truncation(Source<T>& a, SearchState& state)
     : a_(a), state_(state), goal_(make_goal(state.options, a.magnitude(), a.full_rank())) {
   if (state.target().spectral)
-    spectral_.emplace(a, state.options, [&state] { state.monitor.heartbeat(); });
+    spectral_ = std::make_unique<SpectralTarget<T>>(a, state.options,
+                                                    [&state] { state.monitor.heartbeat(); });
 }
 
 template <class T>

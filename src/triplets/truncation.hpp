@@ -29,7 +29,7 @@ class Truncation {
   SearchState& state_;
   Goal goal_;
   /// It outlasts the methods, since its failure probability is shared among all attempts.
-  std::optional<SpectralTarget<T>> spectral_;
+  std::unique_ptr<SpectralTarget<T>> spectral_;
 };
 
 }  // namespace lowspan::detail

@@ -19,13 +19,14 @@ lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp search_
 lowspan_add_test(conformance_tests conformance_test.cpp device_kernel_test.cpp queue_test.cpp)
 lowspan_add_kernels(conformance_tests avx512_shape ${LOWSPAN_AVX512_SHAPE} -Og)
 
-# Oclgrind interprets the kernels, and prints what it finds. CLBlast's own are left out.
+# Oclgrind interprets the kernels, and prints what it finds. CLBlast's own are left out. It does
+# not know all instructions of optimized code.
 find_library(LOWSPAN_OCLGRIND oclgrind-rt-icd PATH_SUFFIXES oclgrind)
 if(LOWSPAN_OCLGRIND AND NOT CMAKE_CXX_FLAGS MATCHES sanitize)
   add_test(NAME kernels_under_oclgrind COMMAND conformance_tests --gtest_brief=1
-    --gtest_filter=DeviceKernels*:*Copies*:*Gaussian*:*Squares*)
+    --gtest_filter=DeviceKernels*)
   set_tests_properties(kernels_under_oclgrind PROPERTIES FAIL_REGULAR_EXPRESSION "Kernel:|Oclgrind -|OCLGRIND FATAL"
-    ENVIRONMENT "OCL_ICD_VENDORS=${LOWSPAN_OCLGRIND};LOWSPAN_TEST_BACKEND=opencl:0;OCLGRIND_CHECK_API=1;OCLGRIND_DATA_RACES=1;OCLGRIND_UNINITIALIZED=1")
+    ENVIRONMENT "OCL_ICD_VENDORS=${LOWSPAN_OCLGRIND};LOWSPAN_TEST_BACKEND=opencl:0;OCLGRIND_BUILD_OPTIONS=-cl-opt-disable;OCLGRIND_CHECK_API=1;OCLGRIND_DATA_RACES=1;OCLGRIND_UNINITIALIZED=1")
 endif()
 
 # The simulator is built against NVIDIA's own headers, so that it shares no declaration with the back

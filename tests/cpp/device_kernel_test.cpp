@@ -1,5 +1,4 @@
-// The kernels that follow a product or a QR, launched by themselves on each device, so that
-// Oclgrind can check them without running BLAS.
+// Each kernel on each device, on small matrices and with no BLAS, so that Oclgrind can run them.
 
 #include "backend/blocking.hpp"
 #include "backend/device/device_queue.hpp"
@@ -37,6 +36,28 @@ class DeviceKernels : public testing::Test {
 };
 
 TYPED_TEST_SUITE(DeviceKernels, AllTypes);
+
+TYPED_TEST(DeviceKernels, FillCopyAndMeasureAsTheReferenceDoes) {
+  using T = TypeParam;
+  const auto run = [](Queue<T>& queue) {
+    const Matrix<T> a = queue.matrix(301, 5);
+    const Matrix<T> b = queue.matrix(7, 303);
+    queue.gaussian({.seed = 3}, a);
+    queue.set_diagonal(b, 2);
+    queue.copy(adjoint(a), b.block(1, 1, 5, 301), 0.5);
+    std::vector<double> squares = column_squares<T>(queue, b.transposed());
+    squares.push_back(squares_of<T>(queue, b.block(1, 0, 6, 302), 3));
+    return std::pair(converted<T>(to_host(queue, b)), squares);
+  };
+  ReferenceQueue<T> reference;
+  const auto expected = run(reference);
+  this->on_each_device([&](Queue<T>& queue, Queue<double>& /*wide*/, const auto& /*launch*/) {
+    const auto [b, squares] = run(queue);
+    EXPECT_LT(frobenius(minus(b, expected.first)), 4 * eps<float> * frobenius(b));
+    for (std::size_t i = 0; i < squares.size(); ++i)
+      EXPECT_NEAR(squares[i], expected.second[i], 4 * eps<float> * squares[i]);
+  });
+}
 
 TYPED_TEST(DeviceKernels, GatherSumsSlicesIntoABlock) {
   using T = TypeParam;

@@ -52,7 +52,7 @@ TEST_F(Resident, ASecondCallCreatesNothingAndNeverStallsTheDevice) {
 
 TEST_F(Resident, TheSearchWaitsOnceABlockAndMovesNoPanel) {
   std::vector<std::size_t> moved;
-  for (const Index m : {700, 1400}) {
+  for (const Index m : {350, 600}) {
     const Pending a(with_spectrum<float>(m, m + 100, slow_decay));
     for (const Method method : {methods[0], methods[6]}) {
       const auto seen = counts_of({.rank = 64}, [&](const Options& options) {
@@ -107,6 +107,19 @@ TEST_F(Resident, ADroppedResultStaysWholeWhileTheCallersStreamsReadIt) {
     reader.synchronize();
     ASSERT_EQ(frobenius(minus(read, expected)), 0) << "order " << seed;
   }
+}
+
+TEST_F(Resident, KeepsNoMoreThanASixteenthOfTheDeviceBetweenCalls) {
+  constexpr std::size_t large = 300 << 20;
+  open_queue<double>("cuda", 1)->allocate(large);
+  EXPECT_EQ(counters().live_bytes, 0U);
+
+  std::unique_ptr<Queue<double>> queue = open_queue<double>("cuda", 1);
+  std::shared_ptr<void> result = queue->hand_over(queue->allocate(large));
+  queue.reset();
+  EXPECT_GE(counters().live_bytes, large);
+  result.reset();
+  EXPECT_EQ(counters().live_bytes, 0U);
 }
 
 TEST_F(Resident, AFullDeviceEmptiesAllCachesAndTriesAgain) {

@@ -133,7 +133,7 @@ TEST_F(Schedules, MoveOnlyPanelsAndNeitherAllocateNorStallTheDeviceInTheLoop) {
 
 TEST_F(Schedules, ReportRunningOutOfMemoryAndFreeWhatTheyTook) {
   int failures = 0;
-  for (std::size_t bytes = 400000; bytes < 1300000; bytes += 6000) {
+  for (std::size_t bytes = 1; bytes < 1300000; bytes += 6000) {
     start_afresh({.memory_bytes = bytes});
     try {
       qb(a, {.rtol = 0.05, .sampling = Sampling::gaussian, .device = "cuda"}).Q();

@@ -180,7 +180,8 @@ void add_partial_sums(const T* partial, Index chunks, Real<T> beta, View<T> c, i
           }
         }
         e += run;
-        if ((j += run) == c.cols()) j = 0, ++i;
+        j += run;
+        if (j == c.cols()) j = 0, ++i;
       }
     }
   });

@@ -17,6 +17,9 @@ constexpr Index slice = 128;
 constexpr Index most_slices = 1024;
 constexpr Index slices_bytes = 64 << 20;
 
+/// Scratch memory starts at this many entries, which the products of small blocks never outgrow.
+constexpr Index least_scratch = 1 << 16;
+
 /// Shorter sums gain nothing on tensor cores, and one of them subtracts a mean that may be large.
 constexpr Index least_rounded_terms = 64;
 
@@ -78,6 +81,10 @@ void DeviceQueue<T>::transfer(bool to_device, ConstView<T> host, ConstView<T> de
   const auto bytes = [](Index count) { return static_cast<std::size_t>(count) * sizeof(T); };
   const BlasMatrix here = column_major(host);
   const BlasMatrix there = column_major(device);
+  // Drivers copy one long line faster than many, but CUDA's lines must be below 2 GB.
+  const std::size_t all = bytes(host.rows() * host.cols());
+  if (here.ld == host.rows() && there.ld == host.rows() && all <= 1U << 30)
+    return stream().transfer({to_device, here.data, all, there.data, all, all, 1});
   stream().transfer({to_device, here.data, bytes(here.ld), there.data, bytes(there.ld),
                      bytes(host.rows()), static_cast<std::size_t>(host.cols())});
 }
@@ -121,7 +128,8 @@ void DeviceQueue<T>::gaussian(Draw draw, View<T> a) {
 
 template <class T>
 T* DeviceQueue<T>::reserve(Matrix<T>& room, Index entries) {
-  if (room.rows() < entries) room = this->matrix(std::max(entries, 2 * room.rows()), 1);
+  if (room.rows() < entries)
+    room = this->matrix(std::max({entries, 2 * room.rows(), least_scratch}), 1);
   return room.data();
 }
 

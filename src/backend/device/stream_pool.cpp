@@ -31,6 +31,7 @@ class StreamPool {
     if (!found) {
       found = std::make_unique<PooledStream>(*this, retrying([&] { return driver_.open(index_); }));
       const std::lock_guard lock(mutex_);
+      kept_bytes_ = found->stream_->traits().memory_bytes / kept_share;
       std::erase_if(shelves_, [](const auto& shelf) { return shelf.expired(); });
       shelves_.insert(shelves_.end(), {found->memory_, found->pinned_});
     }
@@ -51,11 +52,15 @@ class StreamPool {
     return make();
   }
 
+  /// Only results that are too large to keep make the caller wait for the device.
   void drop(Shelf::Block block) {
     const auto* lent = std::get_deleter<Shelf::Return>(block);
-    const std::lock_guard lock(mutex_);
+    std::unique_lock lock(mutex_);
     dropped_bytes_ += lent == nullptr ? 0 : lent->bytes;
     dropped_.push_back(std::move(block));
+    if (dropped_bytes_ <= kept_bytes_) return;
+    lock.unlock();
+    free_memory();
   }
 
   /// Shelves the dropped results that no stream can be using any more.
@@ -83,7 +88,7 @@ class StreamPool {
     return std::exchange(member, {});
   }
 
-  // A driver without fences has to wait for the whole device, so it does that seldom.
+  // Without a fence, dropped results stay where they are until `drop` finds them too large.
   void fence_dropped(Stream& stream) {
     collect();
     std::unique_lock lock(mutex_);
@@ -92,11 +97,9 @@ class StreamPool {
     const std::size_t bytes = std::exchange(dropped_bytes_, 0);
     lock.unlock();
     std::function<bool()> has_passed = stream.fence();
-    if (!has_passed && bytes > stream.traits().memory_bytes / kept_share / 4)
-      return driver_.quiesce(index_);
     lock.lock();
     if (has_passed) return fenced_.push_back({std::move(has_passed), std::move(blocks)});
-    dropped_.insert(dropped_.end(), blocks.begin(), blocks.end());
+    std::ranges::move(blocks, std::back_inserter(dropped_));
     dropped_bytes_ += bytes;
   }
 
@@ -107,10 +110,10 @@ class StreamPool {
     } catch (const DeviceError&) {
       return;  // a stream that has failed has no work left, and is not used again
     }
-    std::size_t budget = done->stream_->traits().memory_bytes / kept_share;
     std::size_t pinned_budget = kept_pinned_bytes;
     Blocks excess;
     const std::lock_guard lock(mutex_);
+    std::size_t budget = kept_bytes_;
     idle_.push_back(std::move(done));
     if (idle_.size() > most_idle_streams) {
       done = std::move(idle_.front());
@@ -146,6 +149,8 @@ class StreamPool {
   const Driver& driver_;
   int index_;
   std::mutex mutex_;
+  /// The limit on idle blocks, and that on dropped results.
+  std::size_t kept_bytes_ = 0;
   std::vector<std::unique_ptr<PooledStream>> idle_;
   std::vector<std::weak_ptr<Shelf>> shelves_;
   /// Results that the caller has let go of, before and after a fence has been set behind them.

@@ -62,7 +62,7 @@ CUresult cuDriverGetVersion(int* version) {
 }
 
 CUresult cuDeviceTotalMem(size_t* bytes, CUdevice /*device*/) {
-  *bytes = size_t{40} << 30;
+  *bytes = size_t{4} << 30;
   return CUDA_SUCCESS;
 }
 

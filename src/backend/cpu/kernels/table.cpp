@@ -16,7 +16,7 @@ double sum_squares(const R* x, Index count, double scale) {
   for (; i + 4 * step <= count; i += 4 * step) {
     // The processor's own prefetcher stops at the end of each page.
     for (Index at = 0; at < 4 * step; at += 64 / sizeof(R))
-      __builtin_prefetch(x + i + at + 2048 / sizeof(R));
+      __builtin_prefetch(reinterpret_cast<const char*>(x + i + at) + 2048);
 #pragma GCC unroll 4
     for (Index v = 0; v < 4; ++v) {
       Vector<double> value;
