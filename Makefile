@@ -55,11 +55,11 @@ test-sanitizers: packages
 	$(call build,asan)
 	OCL_ICD_VENDORS=/nonexistent $(CTEST) build/asan
 
-# The schedules under ThreadSanitizer; it needs CUDA's headers.
+# The simulator's tests that have several threads, under ThreadSanitizer. It needs CUDA's headers.
 test-threads: packages
 	cmake --preset tsan --log-level=WARNING
 	cmake --build build/tsan -j $(JOBS) --target schedule_tests
-	setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure
+	GTEST_FILTER='*Thread*:*Shards*' setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure
 
 # The oracle's small problems are far slower on several BLAS threads when the machine is busy.
 # The C++ tests go first, and leave OpenCL's kernels compiled.

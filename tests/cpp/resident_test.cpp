@@ -202,8 +202,8 @@ TEST_F(Resident, ShardsAreSummedOnTheDevice) {
   const auto process = [&](int rank) {
     const auto comm = std::make_shared<Pair>(shared, rank);
     const Input<double> rows(ConstView<double>(a.row_range(200 * rank, 200)));
-    const SVD<double> r =
-        svd_of(rows, {.rank = 5, .device = "cuda", .comm = comm}, {.forced = methods[0]});
+    const SVD<double> r = svd_of(rows, {.rank = 5, .device = "cuda", .threads = 1, .comm = comm},
+                                 {.forced = methods[0]});
     for (Index i = 0; i < 5; ++i) EXPECT_NEAR(r.s[i], harmonic(i), 1e-3 * harmonic(i));
     EXPECT_GE(comm->device_sums, 2);
   };
