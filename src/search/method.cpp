@@ -16,7 +16,9 @@ constexpr double negligible_cost = 1e9;
 
 bool is_possible(Method method, const Problem& p) {
   const bool has_narrower = p.device ? !p.is_double && !method.uses_gram() : p.is_double;
-  if (method.narrow && !(has_narrower && p.narrows)) return false;
+  // A capped search may stop at vectors that rounding still moves, and an optimizer's should not
+  // depend on the number of processes.
+  if (method.narrow && !(has_narrower && p.narrows && !p.max_basis)) return false;
   // The Gram matrix is summed on the host, and would have to cross twice.
   if (method.algorithm == Algorithm::gram_lanczos && p.has_solver) return false;
   if (method.algorithm == Algorithm::two_sided) return true;
