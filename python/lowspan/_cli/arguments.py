@@ -68,6 +68,24 @@ def _add_factorization(parser: argparse.ArgumentParser) -> None:
     _add_hardware(parser)
 
 
+def _add_lora(parser: argparse.ArgumentParser) -> None:
+    checkpoint = "a .safetensors file, or a folder of them"
+    add = parser.add_argument
+    add("base", type=Path, metavar="BASE", help=f"the model before tuning: {checkpoint}")
+    add("tuned", type=Path, metavar="TUNED", help="the model after tuning")
+    add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="the adapter to write")
+    target = parser.add_mutually_exclusive_group(required=True).add_argument
+    target("--variance", type=float, metavar="F", help="keep this share of each layer's change")
+    target("--rtol", type=float, metavar="X", help="leave this relative error in each change")
+    target("--rank", type=int, metavar="K", help="use this rank for every layer")
+    add("--max-rank", "--max_rank", type=int, metavar="K", help="cap each layer's rank")
+    add("--json", action="store_true", help="print the report as one JSON object")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--threads", type=int, metavar="N", help="default: the OpenMP setting")
+    add("--device", metavar="NAME", help="cpu (default), cuda[:i] or opencl[:i]")
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lowspan",
@@ -78,6 +96,8 @@ def make_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in FACTORIZATIONS.items():
         _add_factorization(commands.add_parser(name, help=purpose, description=purpose))
+    purpose = "turn the difference of two checkpoints into a LoRA adapter that PEFT loads"
+    _add_lora(commands.add_parser("lora", help=purpose, description=purpose))
     commands.add_parser("demo", help="factor a sample matrix and check the reported error")
     commands.add_parser("devices", help="list the devices that can run here")
     purpose = "test each device against a float64 oracle, and time it beside the CPU"

@@ -21,6 +21,10 @@ def _run(arguments: Namespace, team: Team) -> int:
         from lowspan._cli.check import run_check
 
         return run_check(arguments.device)
+    if arguments.command == "lora":
+        from lowspan._cli.lora import run_lora
+
+        return run_lora(arguments, team)
     from lowspan._cli.factor import run_factorization
 
     return run_factorization(arguments, team)

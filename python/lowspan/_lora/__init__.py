@@ -1,0 +1,1 @@
+"""LoRA adapters from the difference of two checkpoints."""
