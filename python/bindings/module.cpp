@@ -1,11 +1,13 @@
 #include "backend/cpu/dispatch.hpp"
 #include "bindings.hpp"
+#include "core/memory.hpp"
 
 NB_MODULE(_core, module) {
   using namespace lowspan::python;
   borrow_scipy_lapack();
   module.attr("version") = LOWSPAN_VERSION;
   module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
+  module.def("memory_limit", &lowspan::detail::memory_limit);
   bind_devices(module);
   bind_communicator(module);
   bind_options(module);

@@ -1,11 +1,27 @@
 """Sparse matrices of SciPy and torch, as the three arrays of CSR or CSC. C++ checks those."""
 
 import sys
+from dataclasses import dataclass
 from typing import Any, Final
 
 import numpy as np
 
 from lowspan._arrays import as_numpy, is_tensor
+
+
+@dataclass(frozen=True)
+class StoredSparse:
+    """A CSR or CSC matrix whose indices and values stay in a file, and are read in slices."""
+
+    shape: tuple[int, int]
+    by_rows: bool
+    starts: Any
+    indices: Any
+    values: Any
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.values.dtype)
 
 
 def is_sparse(a: Any) -> bool:

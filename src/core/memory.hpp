@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <memory>
+#include <string>
 
 #include "core/operand.hpp"
 
@@ -11,7 +12,15 @@ namespace lowspan::detail {
 /// The size of a matrix in bytes. Throws OutOfMemory if that overflows.
 std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
 
-/// Throws OutOfMemory if the host has less than this in all.
+/// The least limit on memory of the control groups that the file `membership` lists and of their
+/// parents, or SIZE_MAX.
+std::size_t control_group_limit(const std::string& membership, const std::string& mount);
+
+/// The bytes that this process may use: the least of the host's memory, its container's limit and
+/// its own.
+std::size_t memory_limit();
+
+/// Throws OutOfMemory if the host or the container has less than this in all.
 void require_memory(std::size_t bytes);
 
 /// Uninitialised host memory on a cache line. Throws OutOfMemory.
