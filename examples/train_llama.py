@@ -28,8 +28,8 @@ def rotated(x: Tensor) -> Tensor:
     """Rotary positions, for x of shape (batch, position, head, HEAD_WIDTH)."""
     rates = 10000 ** -torch.arange(0, 1, 2 / HEAD_WIDTH)
     angles = torch.outer(torch.arange(x.shape[1]), rates)[:, None]
-    pairs = torch.view_as_complex(x.view(*x.shape[:-1], -1, 2))
-    return torch.view_as_real(pairs * torch.polar(torch.ones(()), angles)).flatten(-2)
+    pairs = torch.view_as_complex(x.float().view(*x.shape[:-1], -1, 2))
+    return torch.view_as_real(pairs * torch.polar(torch.ones(()), angles)).flatten(-2).to(x.dtype)
 
 
 class Attention(nn.Module):
@@ -100,7 +100,8 @@ def read_text(path: Path | None = None) -> tuple[Tensor, Tensor]:
 
 
 def loss_on(model: nn.Module, windows: Tensor) -> Tensor:
-    return functional.cross_entropy(model(windows[:, :-1]).flatten(0, 1), windows[:, 1:].flatten())
+    logits = model(windows[:, :-1]).float()
+    return functional.cross_entropy(logits.flatten(0, 1), windows[:, 1:].flatten())
 
 
 def validation_loss(model: nn.Module, windows: Tensor) -> float:

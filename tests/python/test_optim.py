@@ -194,7 +194,7 @@ def test_groups_hold_the_matrices_of_the_named_modules():
     projected, plain = param_groups(model, ["^0$", "2"], rtol=0.1, lr=0.5)
     assert [name for name, _ in projected.pop("params")] == ["0.weight", "2.weight"]
     assert projected == {"rtol": 0.1, "lr": 0.5}
-    assert [name for name, _ in plain["params"]] == ["0.bias", "2.bias", "4.weight"]
+    assert [name for name, _ in plain["params"]] == ["0.bias", "2.bias", "4.weight", "4.bias"]
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_the_arguments_are_galore_torchs():
         [(x.name, x.default) for x in inspect.signature(kind).parameters.values()]
         for kind in (GaLoreAdamW, imported("galore_torch").GaLoreAdamW)
     )
-    assert ours == [*theirs, ("max_state_bytes", None)]
+    assert ours == [*theirs, ("max_state_bytes", None), ("state_dtype", None)]
 
 
 @pytest.mark.parametrize("proj_type", PROJ_TYPES)

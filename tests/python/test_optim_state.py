@@ -39,7 +39,7 @@ def test_half_parameters_have_float32_state_before_and_after_loading(dtype, keys
     half, loaded = (Single(20, 30, dtype=dtype, **keys) for _ in range(2))
     single = Single(20, 30, dtype=torch.float32, **keys)
     gradient = noise(20, 30).to(dtype)
-    assert_same(half.step(gradient), single.step(gradient).to(dtype))
+    assert_same(half.step(gradient).float(), single.step(gradient), 4 * torch.finfo(dtype).eps)
     loaded.optimizer.load_state_dict(through_a_file(half.optimizer.state_dict()))
     assert_same(half.state, single.state)  # which compares types too
     assert_same(loaded.state, single.state)
@@ -69,14 +69,16 @@ def two_groups(**options):
     return weight, GaLoreAdamW(groups, lr=1.0, betas=(0.5, 0.5), eps=0.0, **options)
 
 
-def test_version_1_is_what_is_written():
+def test_version_2_of_matrices_is_version_1_but_for_its_number():
     _, optimizer = two_groups()
     optimizer.step()
     written = through_a_file(optimizer.state_dict())
     for key in ("exp_avg", "left_basis"):  # whose common sign is arbitrary
         written["state"][0][key].abs_()
     assert written.keys() == version_1().keys()
-    assert written["param_groups"] == version_1()["param_groups"]
+    assert written["param_groups"] == [
+        x | {"state_version": 2} for x in version_1()["param_groups"]
+    ]
     assert_same(written["state"], version_1()["state"], 1e-6)
 
 
@@ -90,7 +92,7 @@ def test_version_1_loads():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda s: s["param_groups"][0].update(state_version=2), "state_version 2"),
+        (lambda s: s["param_groups"][0].update(state_version=3), "state_version 3"),
         (lambda s: s["param_groups"][0].pop("state_version"), "not from lowspan"),
         (lambda s: s["param_groups"].pop(), r"have \[1\] parameters, but these have \[1, 1\]"),
         (lambda s: s["state"][0].pop("left_basis"), r"left_basis of 0\.0 is None"),

@@ -66,7 +66,8 @@ def test_the_optimizer():
     added = public(dir(optimizer)) - set(dir(torch.optim.Optimizer))
     assert added == {"ranks", "state_bytes", "step_in_backward"}
     arguments = "params lr betas eps weight_decay correct_bias no_deprecation_warning"
-    assert list(inspect.signature(optimizer).parameters) == [*arguments.split(), "max_state_bytes"]
+    own = ["max_state_bytes", "state_dtype"]
+    assert list(inspect.signature(optimizer).parameters) == [*arguments.split(), *own]
 
 
 @pytest.mark.parametrize("method", ["qb", "svd", "pca"])

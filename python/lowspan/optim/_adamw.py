@@ -1,31 +1,28 @@
 """The optimizer's public face."""
 
-import math
-import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import torch
-import torch.distributed as dist
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from lowspan.optim import _checkpoint
-from lowspan.optim._budget import Budget
-from lowspan.optim._layer import Layer, ProjectedLayer, State, layer_of
-from lowspan.optim._refresh import is_due, refreshed
-from lowspan.optim._settings import PROJECTION_DEFAULTS, Group, count, plain, settings_of
-from lowspan.optim._shards import is_distributed, local_gradient, mesh_of
-from lowspan.optim._step import squared_norms, update
+from lowspan.optim._backward import Hooks
+from lowspan.optim._budget import require_room
+from lowspan.optim._layer import State, States, layers_of, name_in
+from lowspan.optim._pass import Pass
+from lowspan.optim._settings import PROJECTION_DEFAULTS, Group, count, layout_of, plain, settings_of
 
 
 class GaLoreAdamW(torch.optim.Optimizer):
     """AdamW that keeps its moments in a subspace of each gradient, as GaLore (Zhao et al.) does.
 
-    The arguments are those of galore-torch's class, and `max_state_bytes` is a hard limit on all
-    moments and bases together. A group with `rank` or `rtol` is projected. Its keys are:
+    The arguments are those of galore-torch's class. `max_state_bytes` is a hard limit on all
+    moments and bases together, and `state_dtype=torch.bfloat16` halves them. A group with `rank` or
+    `rtol` is projected. Its keys are:
 
         rank: A fixed rank.
         rtol: Take the smallest rank that leaves at most this share of the gradient's norm.
@@ -35,8 +32,10 @@ class GaLoreAdamW(torch.optim.Optimizer):
         proj_type: "std" (default, the shorter side), "reverse_std", "left", "right" or "full".
         transport: Carry the moments to each new subspace; True by default.
         residual: Also step along the gradient outside the subspace; True by default.
+        stacked: Whether 3-D parameters are stacks of experts, or the names of those that are.
 
-    A parameter whose gradient is not finite is left as it is, with a `RuntimeWarning`.
+    Half-precision weights and moments are rounded stochastically. A parameter whose gradient is not
+    finite is left as it is, with a `RuntimeWarning`.
     """
 
     def __init__(
@@ -50,8 +49,9 @@ class GaLoreAdamW(torch.optim.Optimizer):
         no_deprecation_warning: bool = False,
         *,
         max_state_bytes: int | None = None,
+        state_dtype: torch.dtype | None = None,
     ) -> None:
-        defaults = {
+        defaults: Group = {
             "lr": lr,
             "betas": betas,
             "eps": eps,
@@ -59,58 +59,97 @@ class GaLoreAdamW(torch.optim.Optimizer):
             "correct_bias": correct_bias,
             _checkpoint.VERSION_KEY: _checkpoint.VERSION,
         }
+        if state_dtype is not None:
+            defaults["state_dtype"] = state_dtype
         self._max_state_bytes: int | None = None
+        # Parameters go by name in these two, since frameworks replace them in the groups.
+        self._matrices: set[str] = set()
+        self._frozen: set[str] = set()
+        self._hooks: weakref.WeakSet[Hooks] = weakref.WeakSet()
         super().__init__(params, defaults)
         if max_state_bytes is not None:
             self._max_state_bytes = count("max_state_bytes", max_state_bytes)
-        self._require_room(self.param_groups, self.state)
+        self._require_room(self.param_groups, {})
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_max_state_bytes": self._max_state_bytes}
+        own = ("_max_state_bytes", "_matrices", "_frozen")
+        return super().__getstate__() | {name: getattr(self, name) for name in own}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fresh = {"_matrices": set(), "_frozen": set(), "_hooks": weakref.WeakSet()}
+        super().__setstate__(fresh | vars(self) | state)
+        for group in (self.defaults, *self.param_groups):
+            group[_checkpoint.VERSION_KEY] = _checkpoint.VERSION
 
     def add_param_group(self, param_group: Group) -> None:
-        super().add_param_group(param_group)
-        group = self.param_groups[-1]
-        try:
-            group.update({key: plain(value) for key, value in group.items() if key != "params"})
-            if settings_of(group).projection:
-                group.update(PROJECTION_DEFAULTS | group)
-            self._require_room(self.param_groups, self.state)
-        except Exception:
-            self.param_groups.pop()
-            raise
+        """Adds a group, with or without names.
 
+        A parameter that was frozen when it came in an earlier group, and has not trained, moves.
+        """
+        earlier = list(self.param_groups)
+        self.param_groups.clear()  # or torch would refuse both of those things
+        try:
+            super().add_param_group(param_group)
+            (group,) = self.param_groups
+        finally:
+            self.param_groups[:] = earlier
+        group.update({key: plain(value) for key, value in group.items() if key != "params"})
+        settings_of(group)
+        if layout_of(group).projection:
+            group.update(PROJECTION_DEFAULTS | group)
+        groups = self._joined(group)
+        self._require_room(groups, self.state)
+
+        self.param_groups.append(group)
+        for own, joined in zip(self.param_groups, groups, strict=True):
+            own.update(joined)
+        for i, param in enumerate(group["params"]):
+            name = name_in(group, len(earlier), i)
+            if param.ndim >= 2:
+                self._matrices.add(name)
+            (self._frozen.discard if param.requires_grad else self._frozen.add)(name)
+        for hooks in self._hooks:
+            hooks.watch(group["params"])
+
+    def _joined(self, new: Group) -> list[Group]:
+        """Copies of the groups and the new one, with names in all of them or in none."""
+        groups = [dict(group) for group in (*self.param_groups, new)]
+        has_names = any("param_names" in group for group in groups)
+        arriving = set(new["params"])
+        for g, group in enumerate(groups):
+            named = [(name_in(group, g, i), param) for i, param in enumerate(group["params"])]
+            if g < len(self.param_groups):
+                for name, param in named:
+                    may_move = "param_names" in group and name in self._frozen
+                    if param in arriving and (self.state.get(param) or not may_move):
+                        raise ValueError(f"{name} appears in more than one parameter group")
+                named = [(name, param) for name, param in named if param not in arriving]
+            if has_names:
+                group["param_names"] = [name for name, _ in named]
+            if len(named) < len(group["params"]):
+                group["params"] = [param for _, param in named]
+        return groups
+
+    @torch.compiler.disable  # shapes and branches change at each refresh
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Updates every parameter that has a gradient, and returns what `closure` returned."""
         loss = None
         if closure is not None:
             with torch.enable_grad():
                 loss = closure()
-        self._update([x for x in _layers(self.param_groups) if x.param.grad is not None])
+        with torch.no_grad():
+            self._begin().finish()
         return loss
 
     def step_in_backward(self) -> ExitStack:
         """Updates each parameter as soon as `backward` has its gradient, which is then freed.
 
-        This lasts until the result is closed, or until the `with` block that it heads ends. To
-        accumulate microbatches, put the last `backward` alone in that block.
+        This lasts until the result is closed, or until the `with` block that it heads ends. Each
+        `backward` is one step. To accumulate microbatches, put the last one alone in that block.
         """
-        trained = [
-            (g, i, param)
-            for g, group in enumerate(self.param_groups)
-            for i, param in enumerate(group["params"])
-            if param.requires_grad
-        ]
-        shared = is_distributed() and dist.get_world_size() > 1
-        if shared and any(mesh_of(param) is None for _, _, param in trained):
-            raise RuntimeError(
-                "step_in_backward would see gradients before DistributedDataParallel has averaged "
-                "them, and replicas would drift apart; call step(), or shard with fully_shard"
-            )
-        hooks = ExitStack()
-        for g, i, param in trained:
-            handle = param.register_post_accumulate_grad_hook(partial(self._update_one, g, i))
-            hooks.callback(handle.remove)
+        params = [param for group in self.param_groups for param in group["params"]]
+        hooks = Hooks(params, self._begin)
+        self._hooks.add(hooks)
         return hooks
 
     def ranks(self) -> dict[str, int]:
@@ -118,25 +157,20 @@ class GaLoreAdamW(torch.optim.Optimizer):
 
         A parameter goes by its name, or by "group.index" if the groups carry no names.
         """
-        return {x.name: state["rank"] for x, state in self._started() if "rank" in state}
+        return {name: state["rank"] for name, state in self._started() if "rank" in state}
 
     def state_bytes(self) -> dict[str, int]:
         """The bytes of each parameter's moments and bases, all shards together."""
         return {
-            x.name: sum(v.numel() * v.itemsize for v in state.values() if isinstance(v, Tensor))
-            for x, state in self._started()
+            name: sum(v.numel() * v.itemsize for v in state.values() if isinstance(v, Tensor))
+            for name, state in self._started()
         }
 
     def state_dict(self) -> dict[str, Any]:
         """The state, as tensors and plain numbers that `torch.load(weights_only=True)` accepts."""
 
         def pack(_: object, packed: dict[str, Any]) -> None:
-            states = packed["state"]
-            for key, layer in zip(_keys(packed), _layers(self.param_groups), strict=True):
-                if states.get(key):
-                    states[key] = _checkpoint.saved(layer, states[key])
-            for group in packed["param_groups"]:
-                group.update({key: plain(value) for key, value in group.items()})
+            _checkpoint.pack(packed, self.param_groups)
 
         with torch.no_grad(), self.register_state_dict_post_hook(pack, prepend=True):
             return super().state_dict()
@@ -147,8 +181,14 @@ class GaLoreAdamW(torch.optim.Optimizer):
 
         # The base class would cast the state to each parameter's type, so it gets none to see.
         def withhold(_: object, packed: dict[str, Any]) -> dict[str, Any]:
-            states.update(self._unpacked(packed))
-            return packed | {"state": {}}
+            groups, unpacked = _checkpoint.unpack(packed, self.param_groups)
+            self._require_room(groups, unpacked)
+            if self._max_state_bytes is not None:
+                started = [x for x in layers_of(groups, unpacked).values() if x.param in unpacked]
+                require_room(self._max_state_bytes, started, unpacked)
+            states.update(unpacked)
+            numbered = [group | {"params": list(map(id, group["params"]))} for group in groups]
+            return packed | {"state": {}, "param_groups": numbered}
 
         with (
             torch.no_grad(),
@@ -157,92 +197,20 @@ class GaLoreAdamW(torch.optim.Optimizer):
         ):
             super().load_state_dict(state_dict)
 
-    def _unpacked(self, packed: dict[str, Any]) -> dict[Tensor, State]:
-        theirs, ours = (
-            [len(group["params"]) for group in groups]
-            for groups in (packed["param_groups"], self.param_groups)
-        )
-        if theirs != ours:
-            raise ValueError(f"the saved groups have {theirs} parameters, but these have {ours}")
-        groups = []
-        for stored, own in zip(packed["param_groups"], self.param_groups, strict=True):
-            _checkpoint.require_version(stored)
-            groups.append(stored | {k: own[k] for k in ("params", "param_names") if k in own})
-        states = {
-            layer.param: _checkpoint.loaded(layer, packed["state"][key])
-            for key, layer in zip(_keys(packed), _layers(groups), strict=True)
-            if packed["state"].get(key)
+    def _begin(self) -> Pass:
+        self._opt_called = True  # by which a scheduler knows that a step has come before its own
+        return Pass(self.param_groups, self.state, self._max_state_bytes, self._matrices)
+
+    def _started(self) -> Iterator[tuple[str, State]]:
+        names = {
+            param: name_in(group, g, i)
+            for g, group in enumerate(self.param_groups)
+            for i, param in enumerate(group["params"])
         }
-        self._require_room(groups, states)
-        return states
+        return ((name, self.state[param]) for param, name in names.items() if self.state.get(param))
 
-    def _started(self) -> Iterator[tuple[Layer, State]]:
-        layers = _layers(self.param_groups)
-        return ((x, self.state[x.param]) for x in layers if self.state.get(x.param))
-
-    def _require_room(self, groups: Sequence[Group], states: dict[Tensor, State]) -> None:
-        layers = _layers(groups)  # which refuses the parameters that cannot be trained
+    def _require_room(self, groups: Sequence[Group], states: States) -> None:
+        """The least ranks have to fit; higher ones are cut when a parameter joins."""
+        layers = layers_of(groups, states)  # which refuses the parameters that cannot be trained
         if self._max_state_bytes is not None:
-            Budget(self._max_state_bytes, layers, states).require_room()
-
-    def _rank_limit(self, layer: Layer) -> int:
-        if self._max_state_bytes is None:
-            return layer.most
-        budget = Budget(self._max_state_bytes, _layers(self.param_groups), self.state)
-        return budget.rank_limit(layer)
-
-    def _update_one(self, g: int, i: int, param: Tensor) -> None:
-        if param.grad is not None:
-            group = self.param_groups[g]
-            self._update([layer_of(param, _name(group, g, i), settings_of(group))])
-            param.grad = None
-
-    @torch.no_grad()
-    def _update(self, layers: Sequence[Layer]) -> None:
-        gradients = [local_gradient(layer.param) for layer in layers]
-        for layer, gradient in zip(layers, gradients, strict=True):
-            layer.require_fit(self.state.get(layer.param, {}))
-            if gradient.layout != torch.strided:
-                raise TypeError(f"the gradient of {layer.name} is sparse, but must be dense")
-        if not all(self.state.get(layer.param) for layer in layers):
-            self._require_room(self.param_groups, self.state)
-        squares = squared_norms(layers, gradients)
-        if bad := [x.name for x, s in zip(layers, squares, strict=True) if not math.isfinite(s)]:
-            warnings.warn(
-                f"skipped {', '.join(bad)}: the gradient has NaN or Inf, or its square overflows",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-        with ExitStack() as exact:
-            for device in {gradient.device.type for gradient in gradients}:
-                exact.enter_context(torch.autocast(device, enabled=False))
-            for layer, gradient, square in zip(layers, gradients, squares, strict=True):
-                if math.isfinite(square):
-                    self._update_layer(layer, gradient, is_zero=square == 0)
-
-    def _update_layer(self, layer: Layer, gradient: Tensor, is_zero: bool) -> None:
-        state = self.state[layer.param]
-        if not state:
-            state.update(layer.new_state())
-        if isinstance(layer, ProjectedLayer):
-            gradient = layer.matrix(gradient)
-            if is_due(layer, state) and not is_zero:
-                state.update(refreshed(layer, state, gradient, self._rank_limit(layer)))
-        update(layer, state, layer.widened(gradient))
-
-
-def _name(group: Group, g: int, i: int) -> str:
-    return str(group["param_names"][i]) if "param_names" in group else f"{g}.{i}"
-
-
-def _layers(groups: Sequence[Group]) -> list[Layer]:
-    layers = []
-    for g, group in enumerate(groups):
-        settings = settings_of(group)
-        for i, param in enumerate(group["params"]):
-            layers.append(layer_of(param, _name(group, g, i), settings))
-    return layers
-
-
-def _keys(packed: dict[str, Any]) -> list[Any]:
-    return [key for group in packed["param_groups"] for key in group["params"]]
+            require_room(self._max_state_bytes, layers.values(), {})

@@ -1,46 +1,93 @@
 """A new subspace for a layer, and its moments carried there."""
 
+import math
 import warnings
 from functools import cache
 
-import torch
 from torch import Tensor
 
-from lowspan import _core
 from lowspan._factorize import decompose
 from lowspan._gpu import tensor_obstacle
 from lowspan._options import Options
 from lowspan._results import SVD
-from lowspan.optim._layer import BASES, MOMENTS, ProjectedLayer, State
-from lowspan.optim._shards import local
-from lowspan.optim._subspace import Subspace
+from lowspan.optim._layer import BASES, Layer, ProjectedLayer, State, fill_corner
+from lowspan.optim._settings import Settings
+from lowspan.optim._shards import ROWS, STACK, local
+from lowspan.optim._transport import moved
 
 
-def is_due(layer: ProjectedLayer, state: State) -> bool:
-    """At step 0 and every gap; or later, if the gradient was zero then."""
-    return bool(state["step"] // layer.how.gap > state["refreshed_at"] // layer.how.gap)
+def due(layer: Layer, state: State) -> list[int]:
+    """The matrices to refresh: at step 0 and every gap; or later, if the gradient was zero then."""
+    if not isinstance(layer, ProjectedLayer):
+        return []
+    if not state:
+        return list(range(math.prod(layer.stack)))
+    period = state["step"] // layer.how.gap
+    return [k for k, at in enumerate(layer.refreshed_at(state)) if at // layer.how.gap < period]
 
 
-def refreshed(layer: ProjectedLayer, state: State, gradient: Tensor, limit: int) -> State:
-    """The state in the gradient's leading singular vectors, at most `limit` of them."""
-    found = _leading_vectors(layer, gradient, limit, seed=state["step"])
-    bases = (found.U, layer.shards.cut(found.Vh.T, 0))
-    new = {BASES[side]: bases[side].to(gradient.device) for side in layer.sides}
-    parts = {key: local(state[key]) for key in layer.state_shapes(state["rank"])}
+def refreshed(
+    layer: ProjectedLayer,
+    settings: Settings,
+    state: State,
+    gradient: Tensor,
+    chosen: list[int],
+    limit: int,
+) -> State:
+    """The state with the chosen matrices in their gradients' leading singular vectors.
+
+    A stack takes the largest rank that one of them needs, at most `limit`, and the others are
+    padded with zeros.
+    """
+    steps = list(layer.refreshed_at(state))
+    rank = wanted = layer.least
+    if len(due(layer, state)) < len(steps):  # the chosen ones are catching up with the others
+        rank, wanted = max(rank, min(state["rank"], limit)), state["wanted_rank"]
+    own, results = layer.own_matrices(), {}
+    for k in filter(own.__contains__, chosen):
+        index = (k - own.start,) if layer.stack else ()
+        found = _leading_vectors(layer, layer.matrix(gradient)[index], limit, seed=state["step"])
+        rank = max(rank, found.rank)
+        wanted = max(wanted, layer.most if found.rank == limit and not found.converged else rank)
+        results[index] = _carried(layer, settings, state, gradient, index, found, steps[k] < 0)
+    if layer.param_shards.dim == STACK:
+        rank, wanted = layer.param_shards.largest([rank, wanted], gradient.device)
+
+    new = layer.at_rank(state if len(chosen) < len(steps) else {}, rank)
+    for index, parts in results.items():
+        for key in new:
+            target = local(new[key])[index].zero_()
+            if key in parts:
+                fill_corner(target, parts[key])
+    for k in chosen:
+        steps[k] = state["step"]
+    layer.set_refreshed_at(new, steps)
+    return new | {"rank": rank, "wanted_rank": wanted}
+
+
+def _carried(
+    layer: ProjectedLayer,
+    settings: Settings,
+    state: State,
+    gradient: Tensor,
+    index: tuple[int, ...],
+    found: SVD,
+    is_first: bool,
+) -> dict[str, Tensor]:
+    """One matrix's new bases, and its moments in them if it has any."""
+    vectors = dict(zip(BASES, (found.U, layer.shards.cut(found.Vh.T, ROWS)), strict=True))
+    bases = {BASES[x]: vectors[x].to(gradient.device, layer.state_dtype) for x in layer.sides}
     if state["step"] == 0:
-        parts = new
-    elif layer.how.transport or found.rank != state["rank"]:
-        for side in layer.sides:
-            parts |= _moved(layer, side, parts, new[BASES[side]], gradient, state["step"])
-    else:
-        parts |= new
-    counts = {
-        "step": state["step"],
-        "refreshed_at": state["step"],
-        "rank": found.rank,
-        "wanted_rank": layer.most if found.rank == limit and not found.converged else found.rank,
-    }
-    return counts | layer.stored(parts, found.rank)
+        return bases
+    parts = {key: local(state[key])[index] for key in layer.state_shapes(state["rank"])}
+    by_position = not (layer.how.transport or is_first)
+    if by_position and found.rank == state["rank"]:
+        return parts | bases
+    biases = [1 - beta ** state["step"] for beta in (settings.beta1, settings.beta2)]
+    for side in layer.sides:
+        basis = layer.widened(bases[BASES[side]])
+        parts |= moved(layer, parts, side, basis, gradient[index], biases, by_position)
+    return {key: x.to(layer.state_dtype) for key, x in parts.items()}
 
 
 def _leading_vectors(layer: ProjectedLayer, gradient: Tensor, limit: int, seed: int) -> SVD:
@@ -73,40 +120,3 @@ def _basis_for(rank: int) -> int:
     """Singular values that have not converged at twice the rank lie close together, and it matters
     little which of their vectors are kept."""
     return max(2 * rank, 128)
-
-
-def _moved(
-    layer: ProjectedLayer,
-    side: int,
-    parts: dict[str, Tensor],
-    basis: Tensor,
-    gradient: Tensor,
-    step: int,
-) -> dict[str, Tensor]:
-    """The moments after one basis has been replaced, and that basis."""
-    old = parts[BASES[side]]
-    if layer.how.transport:
-        overlap = layer.shards.sum(basis.T @ old)
-    else:  # as in GaLore, the k-th direction inherits from the k-th
-        overlap = torch.eye(basis.shape[1], old.shape[1], dtype=layer.dtype)
-    replaced = {BASES[side]: basis}
-    prior = _prior(layer, Subspace(layer, parts | replaced).project(gradient))
-    biases = [1 - beta**step for beta in (layer.settings.beta1, layer.settings.beta2)]
-    corrected = [parts[key] / bias for key, bias in zip(MOMENTS, biases, strict=True)]
-    moved = _core.change_basis(
-        overlap.cpu().numpy(), *(x.movedim(side, 0).cpu().numpy() for x in (*corrected, prior))
-    )
-    return replaced | {
-        key: torch.from_numpy(x).movedim(0, side).to(basis.device).mul_(bias)
-        for key, x, bias in zip(MOMENTS, moved, biases, strict=True)
-    }
-
-
-def _prior(layer: ProjectedLayer, projected: Tensor) -> Tensor:
-    """A second moment from one gradient. Single squares may be near zero, so this takes the rank-1
-    matrix with the same row and column sums, as Adafactor (Shazeer and Stern) does."""
-    squares = projected.square()
-    sums = [squares.sum(dim, keepdim=True) for dim in (0, 1)]
-    along = 0 if layer.free is None else layer.free
-    totals = sums[along] if layer.free is None else layer.shards.sum(sums[along])
-    return sums[1 - along] * (totals / totals.sum().clamp_min(torch.finfo(layer.dtype).tiny))

@@ -1,6 +1,7 @@
 """The keys of a parameter group, and what they may hold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import torch
 
 from lowspan._checks import flag, integer, real
+from lowspan.optim._shards import COLS, ROWS
 
 Group = dict[str, Any]
 
@@ -18,9 +20,15 @@ PROJECTION_DEFAULTS: Group = {
     "transport": True,
     "residual": True,
 }
-PROJECTION_KEYS = ("rank", "rtol", "min_rank", "max_rank", *PROJECTION_DEFAULTS)
+PROJECTION_KEYS = ("rank", "rtol", "min_rank", "max_rank", "stacked", *PROJECTION_DEFAULTS)
 
 _PROJ_TYPES = ("std", "reverse_std", "left", "right", "full")
+_STATE_DTYPES = (None, torch.bfloat16, torch.float32, torch.float64)
+
+
+def looks_stacked(shape: Sequence[int]) -> bool:
+    """A stack of experts has few matrices, and a kernel has few taps."""
+    return len(shape) == 3 and shape[0] <= min(shape[1:])
 
 
 @dataclass(frozen=True)
@@ -35,23 +43,39 @@ class Projection:
     proj_type: str
     transport: bool
     residual: bool
+    stacked: bool | frozenset[str] | None
+
+    def is_stack(self, name: str, shape: Sequence[int]) -> bool:
+        """Whether a parameter is a stack of matrices rather than a kernel of a 1-D convolution."""
+        if len(shape) != 3 or self.stacked is None:
+            return looks_stacked(shape)
+        return self.stacked if isinstance(self.stacked, bool) else name in self.stacked
 
     def sides(self, rows: int, cols: int) -> tuple[int, ...]:
-        """The dimensions that a basis shortens: 0 from the left, and 1 from the right."""
-        shorter = 1 if rows >= cols else 0
-        by_type = {"std": (shorter,), "reverse_std": (1 - shorter,), "left": (0,), "right": (1,)}
-        return by_type.get(self.proj_type, (0, 1))
+        """The dimensions that a basis shortens: ROWS from the left, and COLS from the right."""
+        short, long = (COLS, ROWS) if rows >= cols else (ROWS, COLS)
+        by_type = {"std": (short,), "reverse_std": (long,), "left": (ROWS,), "right": (COLS,)}
+        return by_type.get(self.proj_type, (ROWS, COLS))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The keys that decide what the state holds."""
+
+    projection: Projection | None
+    state_dtype: torch.dtype | None
 
 
 @dataclass(frozen=True)
 class Settings:
+    """Adam's keys, which only a step reads."""
+
     lr: float
     beta1: float
     beta2: float
     eps: float
     weight_decay: float
     correct_bias: bool
-    projection: Projection | None
 
 
 def count(name: str, value: Any) -> int:
@@ -84,6 +108,22 @@ def _rank_range(group: Group) -> tuple[int, int | None]:
     return (least or 1, most) if rank is None else (rank, rank)
 
 
+def _stacked(value: Any) -> bool | frozenset[str] | None:
+    if value is None or isinstance(value, bool):
+        return value
+    if not isinstance(value, list | tuple) or not all(isinstance(x, str) for x in value):
+        raise TypeError(f"stacked is {value!r}, but must be True, False or a list of names")
+    return frozenset(value)
+
+
+def _state_dtype(value: Any) -> torch.dtype | None:
+    if value not in _STATE_DTYPES:
+        why = ", whose range is too small for the squares of gradients" * (value == torch.float16)
+        raise ValueError(f"state_dtype is {value!r}{why}; it must be one of {_STATE_DTYPES}")
+    dtype: torch.dtype | None = value
+    return dtype
+
+
 def _projection(group: Group) -> Projection | None:
     if group.get("rank") is None and group.get("rtol") is None:
         for key in ("min_rank", "max_rank"):
@@ -101,7 +141,18 @@ def _projection(group: Group) -> Projection | None:
         proj_type=keys["proj_type"],
         transport=flag("transport", keys["transport"]),
         residual=flag("residual", keys["residual"]),
+        stacked=_stacked(keys.get("stacked")),
     )
+
+
+def layout_of(group: Group) -> Layout:
+    return Layout(_projection(group), _state_dtype(group.get("state_dtype")))
+
+
+def _rate(group: Group) -> float:
+    """A schedule that overshoots zero at its end, as a linear OneCycleLR does, means zero."""
+    lr = group["lr"]
+    return 0.0 if "initial_lr" in group and -math.inf < lr < 0 else _real("lr", lr)
 
 
 def settings_of(group: Group) -> Settings:
@@ -111,18 +162,17 @@ def settings_of(group: Group) -> Settings:
     except (TypeError, ValueError):
         raise ValueError(f"betas is {group['betas']!r}, but must be two numbers") from None
     return Settings(
-        lr=_real("lr", group["lr"]),
+        lr=_rate(group),
         beta1=_real("betas[0]", beta1, below=1),
         beta2=_real("betas[1]", beta2, below=1),
         eps=_real("eps", group["eps"]),
         weight_decay=_real("weight_decay", group["weight_decay"]),
         correct_bias=flag("correct_bias", group["correct_bias"]),
-        projection=_projection(group),
     )
 
 
 def plain(value: Any) -> Any:
-    """The value without NumPy scalars, which `torch.load(weights_only=True)` refuses."""
+    """The value without NumPy's types, which `torch.load(weights_only=True)` refuses."""
     if type(value) in (tuple, list):
         return type(value)(map(plain, value))
-    return value.item() if isinstance(value, np.generic) else value
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -1,5 +1,6 @@
 """Tensors spread over processes, as FSDP2 and tensor parallelism spread them."""
 
+import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,9 @@ from typing import Any
 import torch
 import torch.distributed as dist
 from torch import Tensor
+
+STACK, ROWS, COLS = -3, -2, -1
+"""Dimensions are counted from the end, so that a matrix and a stack of them are handled alike."""
 
 
 def _dtensors() -> Any:
@@ -30,6 +34,23 @@ def local(x: Any) -> Tensor:
     return part
 
 
+def origin(x: Any) -> list[int]:
+    """The index in the whole tensor at which this process's part starts."""
+    start, shape = [0] * x.ndim, list(x.shape)
+    if (mesh := mesh_of(x)) is not None:
+        for cut, parts, part in zip(x.placements, mesh.shape, mesh.get_coordinate(), strict=True):
+            if hasattr(cut, "dim"):
+                sizes = _chunk_sizes(shape[cut.dim], parts)
+                start[cut.dim] += sum(sizes[:part])
+                shape[cut.dim] = sizes[part]
+    return start
+
+
+def _chunk_sizes(size: int, parts: int) -> list[int]:
+    longest = -(-size // parts)
+    return [max(0, min(longest, size - longest * i)) for i in range(parts)]
+
+
 def local_gradient(param: Any) -> Tensor:
     """This process's part of the gradient, which is first laid out as the parameter is."""
     if mesh_of(param) is not None and param.grad.placements != param.placements:
@@ -45,7 +66,7 @@ def sum_over_mesh(x: Tensor, mesh: Any) -> Tensor:
 
 @dataclass(frozen=True)
 class Shards:
-    """The processes that share a matrix. Without `mesh_dim`, each holds all of it.
+    """The processes that share a matrix or a stack. Without `mesh_dim`, each holds all of it.
 
     Every cut is that of `torch.chunk`, so parts are uneven and may be empty.
     """
@@ -56,21 +77,22 @@ class Shards:
     """The dimension along which the parameter and its gradient are cut."""
 
     @staticmethod
-    def of(param: Any, name: str) -> "Shards":
+    def of(param: Any, name: str, ndim: int) -> "Shards":
+        """`ndim` is 3 for a stack, and 2 for a matrix or a kernel."""
         mesh = mesh_of(param)
         if mesh is None:
-            return Shards()
+            return ALONE
         cuts = [(i, cut) for i, cut in enumerate(param.placements) if not cut.is_replicate()]
         if not cuts:
             return Shards(mesh)
         mesh_dim, cut = cuts[0]
-        allowed = (0, 1) if param.ndim == 2 else (0,)
+        allowed = range(ndim) if param.ndim == ndim else (0,)
         if len(cuts) > 1 or type(cut) is not _dtensors().Shard or cut.dim not in allowed:
             raise ValueError(
                 f"{name} has placements {param.placements}, but a projected parameter may be "
-                "sharded once only, by rows or (if it is a matrix) by columns"
+                "sharded once only, and a convolution kernel only along its first dimension"
             )
-        return Shards(mesh, mesh_dim, cut.dim)
+        return Shards(mesh, mesh_dim, cut.dim - ndim)
 
     @property
     def group(self) -> Any:
@@ -82,6 +104,17 @@ class Shards:
             dist.all_reduce(x, group=self.group)
         return x
 
+    def largest(self, counts: list[int], device: torch.device) -> list[int]:
+        """Each count's maximum over the processes."""
+        x = torch.tensor(counts, device=device)
+        dist.all_reduce(x, dist.ReduceOp.MAX, self.group)
+        return x.tolist()
+
+    def span(self, size: int) -> range:
+        """The indices that this process holds, of so many."""
+        sizes, own = self._sizes(size), self.group.rank()
+        return range(sum(sizes[:own]), sum(sizes[: own + 1]))
+
     def cut(self, whole: Tensor, dim: int | None) -> Tensor:
         """This process's part."""
         if self.mesh_dim is None or dim is None:
@@ -90,18 +123,19 @@ class Shards:
         return part
 
     def join(self, part: Tensor, dim: int | None, size: int) -> Tensor:
-        """Undoes `cut`, for a matrix whose whole has this size along `dim`."""
+        """Undoes `cut`, for a tensor whose whole has this size along `dim`."""
         if self.mesh_dim is None or dim is None:
             return part
-        sent = part.new_zeros(max(self._sizes(size)), part.shape[1 - dim])
-        sent[: part.shape[dim]] = part.movedim(dim, 0)
+        part = part.movedim(dim, 0)
+        sent = part.new_zeros(max(self._sizes(size)), *part.shape[1:])
+        sent[: len(part)] = part
         whole = sent.new_empty(self.group.size(), *sent.shape)
         dist.all_gather(list(whole), sent, group=self.group)
         return whole.flatten(0, 1)[:size].movedim(0, dim)
 
     def by_rows(self, part: Tensor, shape: Sequence[int]) -> Tensor:
         """This process's rows of a matrix that is cut as the parameter is."""
-        if self.dim != 1:
+        if self.dim != COLS:
             return part
         sent, received = map(self._sizes, shape)
         rows = sent[self.group.rank()]
@@ -120,12 +154,15 @@ class Shards:
         module = _dtensors()
         placements = [module.Replicate()] * self.mesh.ndim
         if self.mesh_dim is not None and dim is not None:
-            placements[self.mesh_dim] = module.Shard(dim)
+            placements[self.mesh_dim] = module.Shard(dim + len(shape))
+        stride = tuple(math.prod(shape[i + 1 :]) for i in range(len(shape)))
         whole: Tensor = module.DTensor.from_local(
-            part, self.mesh, placements, shape=torch.Size(shape), stride=(shape[1], 1)
+            part, self.mesh, placements, shape=torch.Size(shape), stride=stride
         )
         return whole
 
     def _sizes(self, size: int) -> list[int]:
-        longest = -(-size // self.group.size())
-        return [max(0, min(longest, size - longest * i)) for i in range(self.group.size())]
+        return _chunk_sizes(size, self.group.size())
+
+
+ALONE = Shards()
