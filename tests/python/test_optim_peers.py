@@ -1,5 +1,6 @@
 """The optimizer beside galore-torch, and in the examples."""
 
+import copy
 import importlib
 import inspect
 import warnings
@@ -101,10 +102,59 @@ def test_the_llama_example_draws_its_plot(example, monkeypatch, tmp_path, capsys
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_trainer_example_learns_and_resumes_exactly(example, tmp_path):
-    main = example("train_with_trainer").main
-    whole = main([str(tmp_path / "whole")])
-    losses = [entry["loss"] for entry in whole.state.log_history if "loss" in entry]
-    assert losses[-1] < losses[0] - 1
-    resumed = main([str(tmp_path / "resumed"), "--resume", str(tmp_path / "whole/checkpoint-15")])
-    assert_same(resumed.model.state_dict(), whole.model.state_dict())
+def test_the_llama_in_pure_bfloat16_learns_as_in_float32_at_a_fine_tuning_rate(example):
+    llama = example("train_llama")
+    windows = llama.read_text(ROOT / "LICENSE")[0][:, :9]
+    falls = []
+    for dtype in (torch.float32, torch.bfloat16):
+        model = llama.llama(seed=0, width=32, depth=1).bfloat16().to(dtype)
+        before = llama.validation_loss(copy.deepcopy(model).float(), windows)
+        groups = param_groups(model, llama.PROJECTED, rank=8, scale=0.25)
+        optimizer = GaLoreAdamW(groups, lr=2e-5, state_dtype=dtype)
+        list(llama.train(model, optimizer, windows, steps=100, seed=0))
+        falls.append(before - llama.validation_loss(model.float(), windows))
+    assert falls[1] == pytest.approx(falls[0], rel=0.1)
+
+
+def bytes_held(kind, **options):
+    """The state of a bfloat16 matrix, and the most that a step allocates beyond it."""
+    param = torch.nn.Parameter(torch.zeros(512, 1024, dtype=torch.bfloat16))
+    param.grad = noise(512, 1024).bfloat16()
+    keys = {"rank": 32, "update_proj_gap": 10, "scale": 0.25, "proj_type": "std"}
+    optimizer = kind([{"params": [param]} | keys], no_deprecation_warning=True, **options)
+    optimizer.step()
+    with warnings.catch_warnings(action="ignore"):
+        with torch.profiler.profile(profile_memory=True) as profile:
+            optimizer.step()
+        events = profile.profiler.kineto_results.events()
+    changes = sorted((x.start_ns(), x.nbytes()) for x in events if x.name() == "[memory]")
+    state = optimizer.state[param]
+    state = state | vars(state["projector"]) if "projector" in state else state
+    held = sum(x.nbytes for x in state.values() if isinstance(x, torch.Tensor))
+    return held, np.cumsum([change for _, change in changes]).max()
+
+
+def test_a_bfloat16_step_has_galore_torchs_state_and_less_scratch():
+    ours = bytes_held(GaLoreAdamW, state_dtype=torch.bfloat16)
+    theirs = bytes_held(imported("galore_torch").GaLoreAdamW)
+    assert ours[0] == theirs[0]
+    assert 0 < ours[1] < theirs[1]
+
+
+def test_each_of_mixtrals_fused_experts_has_a_subspace():
+    transformers = imported("transformers")
+    sizes = {"hidden_size": 64, "intermediate_size": 96, "num_hidden_layers": 1, "vocab_size": 50}
+    heads = {"num_attention_heads": 2, "num_key_value_heads": 2}
+    torch.manual_seed(0)
+    model = transformers.MixtralForCausalLM(transformers.MixtralConfig(**sizes, **heads))
+    optimizer = GaLoreAdamW(param_groups(model, "experts", rank=4))
+    stacks = optimizer.param_groups[0]["params"]
+    before = [x.clone() for x in stacks]
+    tokens = torch.tensor([[1, 2, 3]])  # too few to reach all eight experts
+    model(tokens, labels=tokens).loss.backward()
+    optimizer.step()
+    assert [optimizer.state[x]["exp_avg"].shape for x in stacks] == [(8, 192, 4), (8, 4, 96)]
+    for stack, old in zip(stacks, before, strict=True):
+        is_used = stack.grad.flatten(1).any(1)
+        assert 0 < is_used.sum() < 8
+        assert_same((stack != old).flatten(1).any(1), is_used)

@@ -7,6 +7,7 @@ from torch import nn
 
 from lowspan import _core
 from lowspan.optim import GaLoreAdamW
+from lowspan.optim._transport import change_basis
 from oracle import orthonormal
 from training import PROJ_TYPES, Single, assert_same, matrix, noise
 
@@ -140,6 +141,16 @@ def test_change_of_basis_is_ldadams_rule_with_a_prior_for_what_is_new():
     expected = overlap**2 @ (second - first**2) + (overlap @ first) ** 2 + outside * prior
     np.testing.assert_allclose(mean, overlap @ first, atol=1e-14)
     np.testing.assert_allclose(squares, expected, atol=1e-14)
+
+
+def test_the_change_of_basis_in_torch_is_the_one_in_cpp():
+    rng = np.random.default_rng(0)
+    overlap = orthonormal(rng, 20, 7).T @ orthonormal(rng, 20, 5)
+    first, second, prior = rng.standard_normal((5, 9)), rng.random((5, 9)), rng.random((7, 9))
+    first[:, 0] = 0
+    arguments = overlap, first, second, prior
+    expected = [torch.from_numpy(x) for x in _core.change_basis(*arguments)]
+    assert_same(list(change_basis(*map(torch.from_numpy, arguments))), expected, 1e-14)
 
 
 def test_change_of_basis_never_raises_adams_largest_ratio():

@@ -1,20 +1,14 @@
 """The optimizer's state_dict."""
 
 import copy
-import io
+import pickle
 
 import numpy as np
 import pytest
 import torch
 
-from lowspan.optim import GaLoreAdamW
-from training import Single, adaptive, assert_same, network, noise, train
-
-
-def through_a_file(value):
-    file = io.BytesIO()
-    torch.save(value, file)
-    return torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+from lowspan.optim import GaLoreAdamW, param_groups
+from training import Single, adaptive, assert_same, network, noise, through_a_file, train
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.float64])
@@ -128,3 +122,82 @@ def test_a_deep_copy_trains_alike():
     twin = copy.deepcopy((model, optimizer))
     assert train(*twin, range(2, 5)) == train(model, optimizer, range(2, 5))
     assert_same(twin[0].state_dict(), model.state_dict())
+
+
+def test_a_schedule_that_ends_below_zero_saves_loads_and_stands_still():
+    w, loaded = (Single(6, 8, rank=2) for _ in range(2))
+    schedule = torch.optim.lr_scheduler.OneCycleLR(w.optimizer, 0.1, 10, anneal_strategy="linear")
+    for seed in range(10):
+        w.step(noise(6, 8, seed=seed))
+        schedule.step()
+    assert w.optimizer.param_groups[0]["lr"] < 0
+    loaded.optimizer.load_state_dict(through_a_file(w.optimizer.state_dict()))
+    assert_same(loaded.state, w.state)
+    assert not loaded.step(noise(6, 8)).any()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"lr": -1}, {"betas": np.ones(2)}, {"rank": 0}, {"proj_type": "up"}, {"state_dtype": "?"}],
+)
+@pytest.mark.parametrize("distributed", [False, True])
+def test_a_setting_that_stops_a_step_does_not_stop_saving(change, distributed, monkeypatch):
+    monkeypatch.setattr("lowspan.optim._checkpoint.is_distributed", lambda: distributed)
+    w = Single(6, 8, rank=2)
+    w.step(noise(6, 8))
+    w.optimizer.param_groups[0].update(change)
+    with pytest.raises(ValueError, match=next(iter(change))):
+        w.step(noise(6, 8))
+    assert_same(through_a_file(w.optimizer.state_dict())["state"][0], w.state)
+    assert w.optimizer.ranks() == {"w": 2}
+
+
+def model_with_a_stack():
+    model = torch.nn.ModuleDict({"frozen": torch.nn.Linear(8, 8).requires_grad_(False)})
+    model["experts"] = torch.nn.ParameterDict({"stack": torch.zeros(4, 6, 8)})
+    return model
+
+
+@pytest.mark.parametrize("change", ["none", "thawed", "renamed"])
+def test_version_1_loads_into_groups_with_frozen_layers_and_stacks(change):
+    """It lacks the frozen layer, and has the stack flattened."""
+    old = model_with_a_stack().experts.stack
+    keys = {"rank": 2, "update_proj_gap": 2}
+    writer = GaLoreAdamW([{"params": [("experts.stack", old)], "stacked": False} | keys])
+    old.grad = noise(4, 6, 8).float()
+    writer.step()
+    stored = through_a_file(writer.state_dict())
+    stored["param_groups"][0]["state_version"] = 1
+    del stored["param_groups"][0]["stacked"]
+
+    model = model_with_a_stack()
+    new = model.experts.stack
+    new.data.copy_(old)
+    model.frozen.requires_grad_(change == "thawed")
+    model = torch.nn.Sequential(model) if change == "renamed" else model
+    for _ in range(2):  # the second time from what the first has saved
+        optimizer = GaLoreAdamW(param_groups(model, ".", **keys))
+        optimizer.load_state_dict(stored)
+        for seed in (1, 2):
+            old.grad = new.grad = noise(4, 6, 8, seed=seed).float()
+            writer.step()
+            optimizer.step()
+        assert_same(new, old)
+        stored = through_a_file(optimizer.state_dict())
+        assert {group["state_version"] for group in stored["param_groups"]} == {2}
+
+
+def test_a_pickle_without_the_later_attributes_trains_and_saves():
+    _, optimizer = two_groups()
+    optimizer.step()
+    kept = ("defaults", "state", "param_groups", "_max_state_bytes")
+    state = pickle.loads(pickle.dumps({key: getattr(optimizer, key) for key in kept}))
+    state["param_groups"][0]["state_version"] = 1
+    old = GaLoreAdamW.__new__(GaLoreAdamW)
+    old.__setstate__(state)
+    for x in (old, optimizer):
+        for group in x.param_groups:
+            group["params"][0].grad = torch.ones_like(group["params"][0])
+        x.step()
+    assert old.state_dict()["param_groups"] == optimizer.state_dict()["param_groups"]
+    assert_same(old.state_dict()["state"], optimizer.state_dict()["state"])

@@ -1,8 +1,13 @@
 """Small models and gradients for the optimizer's tests."""
 
+import io
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 import torch
 from torch import nn
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from lowspan.optim import GaLoreAdamW, param_groups
 from oracle import with_spectrum
@@ -68,3 +73,39 @@ def adaptive(model, **keys):
 
 def assert_same(ours, theirs, tolerance=0.0):
     torch.testing.assert_close(ours, theirs, rtol=0, atol=tolerance)
+
+
+def through_a_file(value):
+    file = io.BytesIO()
+    torch.save(value, file)
+    return torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+
+
+class Operators(TorchDispatchMode):
+    """Counts torch's operators, and notes the size of the largest float32 tensor that one gives."""
+
+    def __init__(self):
+        super().__init__()
+        self.count = self.largest = 0
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        result = operator(*args, **(kwargs or {}))
+        self.count += 1
+        for x in result if isinstance(result, list | tuple) else [result]:
+            if isinstance(x, torch.Tensor) and x.dtype == torch.float32:
+                self.largest = max(self.largest, x.numel())
+        return result
+
+
+@contextmanager
+def waits():
+    """A list of the calls that would wait for a device, those in autograd's hooks too."""
+    made = []
+
+    def noted(name):
+        method = getattr(torch.Tensor, name)
+        return lambda x, *args, **keys: made.append(name) or method(x, *args, **keys)
+
+    names = ("item", "tolist", "numpy", "cpu", "nonzero", "__bool__", "__float__", "__int__")
+    with mock.patch.multiple(torch.Tensor, **{name: noted(name) for name in names}):
+        yield made

@@ -12,9 +12,19 @@ from torch.optim.optimizer import ParamsT
 from lowspan.optim import _checkpoint
 from lowspan.optim._backward import Hooks
 from lowspan.optim._budget import require_room
-from lowspan.optim._layer import State, States, layers_of, name_in
+from lowspan.optim._layer import Layer, State, States, layers_of, name_in
 from lowspan.optim._pass import Pass
-from lowspan.optim._settings import PROJECTION_DEFAULTS, Group, count, layout_of, plain, settings_of
+from lowspan.optim._settings import (
+    PROJECTION_DEFAULTS,
+    UNPROJECTED_KEY,
+    Group,
+    count,
+    layout_of,
+    plain,
+    settings_of,
+)
+
+_NAME_SETS = ("_matrices", "_frozen", "_unprojected")
 
 
 class GaLoreAdamW(torch.optim.Optimizer):
@@ -62,21 +72,23 @@ class GaLoreAdamW(torch.optim.Optimizer):
         if state_dtype is not None:
             defaults["state_dtype"] = state_dtype
         self._max_state_bytes: int | None = None
-        # Parameters go by name in these two, since frameworks replace them in the groups.
+        # Parameters go by name in these sets, since frameworks replace them in the groups.
         self._matrices: set[str] = set()
         self._frozen: set[str] = set()
+        self._unprojected: set[str] = set()
         self._hooks: weakref.WeakSet[Hooks] = weakref.WeakSet()
         super().__init__(params, defaults)
         if max_state_bytes is not None:
             self._max_state_bytes = count("max_state_bytes", max_state_bytes)
-        self._require_room(self.param_groups, {})
+        self._require_room(self.param_groups, {}, self._unprojected)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = ("_max_state_bytes", "_matrices", "_frozen")
+        own = ("_max_state_bytes", *_NAME_SETS)
         return super().__getstate__() | {name: getattr(self, name) for name in own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        fresh = {"_matrices": set(), "_frozen": set(), "_hooks": weakref.WeakSet()}
+        fresh: dict[str, Any] = {name: set() for name in _NAME_SETS}
+        fresh["_hooks"] = weakref.WeakSet()
         super().__setstate__(fresh | vars(self) | state)
         for group in (self.defaults, *self.param_groups):
             group[_checkpoint.VERSION_KEY] = _checkpoint.VERSION
@@ -98,8 +110,12 @@ class GaLoreAdamW(torch.optim.Optimizer):
         if layout_of(group).projection:
             group.update(PROJECTION_DEFAULTS | group)
         groups = self._joined(group)
-        self._require_room(groups, self.state)
+        staying = self._unprojected.difference(map(self._names().get, group["params"]))
+        unprojected = staying.union(groups[-1].pop(UNPROJECTED_KEY, ()))
+        self._require_room(groups, self.state, unprojected)
 
+        self._unprojected = unprojected
+        group.pop(UNPROJECTED_KEY, None)
         self.param_groups.append(group)
         for own, joined in zip(self.param_groups, groups, strict=True):
             own.update(joined)
@@ -181,10 +197,10 @@ class GaLoreAdamW(torch.optim.Optimizer):
 
         # The base class would cast the state to each parameter's type, so it gets none to see.
         def withhold(_: object, packed: dict[str, Any]) -> dict[str, Any]:
-            groups, unpacked = _checkpoint.unpack(packed, self.param_groups)
-            self._require_room(groups, unpacked)
+            groups, unpacked = _checkpoint.unpack(packed, self.param_groups, self._unprojected)
+            layers = self._require_room(groups, unpacked, self._unprojected)
             if self._max_state_bytes is not None:
-                started = [x for x in layers_of(groups, unpacked).values() if x.param in unpacked]
+                started = [layers[param] for param in unpacked]
                 require_room(self._max_state_bytes, started, unpacked)
             states.update(unpacked)
             numbered = [group | {"params": list(map(id, group["params"]))} for group in groups]
@@ -199,18 +215,25 @@ class GaLoreAdamW(torch.optim.Optimizer):
 
     def _begin(self) -> Pass:
         self._opt_called = True  # by which a scheduler knows that a step has come before its own
-        return Pass(self.param_groups, self.state, self._max_state_bytes, self._matrices)
+        layers = layers_of(self.param_groups, self.state, self._unprojected)
+        return Pass(self.param_groups, layers, self.state, self._max_state_bytes, self._matrices)
 
-    def _started(self) -> Iterator[tuple[str, State]]:
-        names = {
+    def _names(self) -> dict[Tensor, str]:
+        return {
             param: name_in(group, g, i)
             for g, group in enumerate(self.param_groups)
             for i, param in enumerate(group["params"])
         }
-        return ((name, self.state[param]) for param, name in names.items() if self.state.get(param))
 
-    def _require_room(self, groups: Sequence[Group], states: States) -> None:
+    def _started(self) -> Iterator[tuple[str, State]]:
+        names = self._names().items()
+        return ((name, self.state[param]) for param, name in names if self.state.get(param))
+
+    def _require_room(
+        self, groups: Sequence[Group], states: States, unprojected: set[str]
+    ) -> dict[Tensor, Layer]:
         """The least ranks have to fit; higher ones are cut when a parameter joins."""
-        layers = layers_of(groups, states)  # which refuses the parameters that cannot be trained
+        layers = layers_of(groups, states, unprojected)  # which refuses what cannot be trained
         if self._max_state_bytes is not None:
             require_room(self._max_state_bytes, layers.values(), {})
+        return layers

@@ -1,6 +1,6 @@
 """The stored form of the state. docs/optimizer.md describes it; a change needs a new version."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import torch
@@ -37,7 +37,7 @@ def _pad(group: Group, states: dict[Tensor, State]) -> None:
     """Pads state to the largest rank. A distributed checkpoint is loaded into the tensors of a new
     optimizer's `state_dict`, whose shapes cannot know the saved rank."""
     try:
-        layers = layers_of([group], states)
+        layers = layers_of([group], states, ())
     except (TypeError, ValueError):  # settings that name no largest rank
         return
     for param, state in states.items():
@@ -47,7 +47,7 @@ def _pad(group: Group, states: dict[Tensor, State]) -> None:
 
 
 def unpack(
-    packed: dict[str, Any], groups: Sequence[Group]
+    packed: dict[str, Any], groups: Sequence[Group], unprojected: Collection[str]
 ) -> tuple[list[Group], dict[Tensor, State]]:
     """These groups with their saved settings, and a checked copy of their state."""
     versions = {_version(stored) for stored in packed["param_groups"]}
@@ -64,7 +64,7 @@ def unpack(
         for key, param in zip(stored["params"], params, strict=True):
             if packed["state"].get(key):
                 stored_states[param] = packed["state"][key]
-    layers = layers_of(merged, stored_states)
+    layers = layers_of(merged, stored_states, unprojected)
     return merged, {param: _loaded(layers[param], x) for param, x in stored_states.items()}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from lowspan.optim._layer import refuse_flat
-from lowspan.optim._settings import PROJECTION_KEYS, Group, looks_stacked
+from lowspan.optim._settings import PROJECTION_KEYS, UNPROJECTED_KEY, Group, looks_stacked
 
 _OTHER_KEYS = ("lr", "betas", "eps", "weight_decay", "correct_bias", "state_dtype")
 
@@ -18,7 +18,8 @@ def param_groups(model: torch.nn.Module, patterns: str | Iterable[str], **keys: 
 
     The first has the matrices, stacks of experts and convolution kernels of each module in whose
     dotted name one of the regular expressions is found, such as "attn" or r"mlp\\.(up|down)". Both
-    carry names. Frozen parameters are included, and take no state unless they are thawed.
+    carry names. Frozen parameters are included, and take no state unless they are thawed. If
+    all the others are frozen, they go in the first group, where they are still not projected.
     """
     if not isinstance(model, torch.nn.Module):
         raise TypeError(f"model is a {type(model).__name__}, but must be a torch.nn.Module")
@@ -62,11 +63,12 @@ def param_groups(model: torch.nn.Module, patterns: str | Iterable[str], **keys: 
     # torch.distributed.checkpoint loads a file only into groups that have no key beyond the file's.
     if stacks != [name for name in projected if looks_stacked(named[name].shape)]:
         keys.setdefault("stacked", stacks)
-    groups = [
-        {"params": [(name, named[name]) for name in projected]} | keys,
-        {"params": [(name, param) for name, param in named.items() if name not in chosen]},
-    ]
-    return [group for group in groups if group["params"]]
+    first = [(name, named[name]) for name in projected]
+    others = {name: param for name, param in named.items() if name not in chosen}
+    if any(param.requires_grad for param in others.values()):
+        return [{"params": first} | keys, {"params": list(others.items())}]
+    # Schedulers and their checkpoints count the groups, so freezing must not add one to 0.1.0's.
+    return [{"params": [*first, *others.items()], UNPROJECTED_KEY: list(others)} | keys]
 
 
 def _module_name(name: str) -> str:

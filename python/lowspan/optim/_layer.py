@@ -1,7 +1,8 @@
 """One parameter under its group's settings: its shape as a matrix, and the layout of its state."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -159,7 +160,9 @@ def _layer(param: Tensor, name: str, group: int, layout: Layout, state: State) -
     return ProjectedLayer(param, name, group, layout, how, is_stack)
 
 
-def layers_of(groups: Sequence[Group], states: States) -> dict[Tensor, Layer]:
+def layers_of(
+    groups: Sequence[Group], states: States, unprojected: Collection[str]
+) -> dict[Tensor, Layer]:
     """The parameters that train or have trained, each once however often its group lists it."""
     layers = {}
     for g, group in enumerate(groups):
@@ -167,5 +170,7 @@ def layers_of(groups: Sequence[Group], states: States) -> dict[Tensor, Layer]:
         for i, param in enumerate(group["params"]):
             state = states.get(param, {})
             if state or param.requires_grad or param.grad is not None:
-                layers[param] = _layer(param, name_in(group, g, i), g, layout, state)
+                name = name_in(group, g, i)
+                own = replace(layout, projection=None) if name in unprojected else layout
+                layers[param] = _layer(param, name, g, own, state)
     return layers

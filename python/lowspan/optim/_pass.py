@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lowspan.optim import _norms
 from lowspan.optim._budget import Budget
-from lowspan.optim._layer import Layer, ProjectedLayer, State, layers_of
+from lowspan.optim._layer import Layer, ProjectedLayer, State
 from lowspan.optim._refresh import due, refreshed
 from lowspan.optim._settings import Group, layout_of, settings_of
 from lowspan.optim._shards import local_gradient
@@ -28,11 +28,12 @@ class Pass:
     def __init__(
         self,
         groups: Sequence[Group],
+        layers: dict[Tensor, Layer],
         states: MutableMapping[Tensor, State],
         max_state_bytes: int | None,
         matrices: Collection[str],
     ) -> None:
-        self.layers = layers_of(groups, states)
+        self.layers = layers
         self._groups, self._states, self._matrices = groups, states, matrices
         self._settings = [settings_of(group) for group in groups]
         self._max_state_bytes = max_state_bytes

@@ -21,6 +21,9 @@ PROJECTION_DEFAULTS: Group = {
     "residual": True,
 }
 PROJECTION_KEYS = ("rank", "rtol", "min_rank", "max_rank", "stacked", *PROJECTION_DEFAULTS)
+UNPROJECTED_KEY = "_unprojected"
+"""By it `param_groups` names the members of a projected group that are to get plain AdamW. The
+optimizer takes it out of the group, so that it is never saved."""
 
 _PROJ_TYPES = ("std", "reverse_std", "left", "right", "full")
 _STATE_DTYPES = (None, torch.bfloat16, torch.float32, torch.float64)
