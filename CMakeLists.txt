@@ -39,7 +39,8 @@ endfunction()
 add_library(lowspan_core STATIC)
 set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
 lowspan_add_unit(comm axis collectives)
-lowspan_add_unit(source centred dense encoded magnitude open probed source sparse striped sweeps)
+lowspan_add_unit(source centred dense encoded magnitude probed source sparse striped sweeps)
+lowspan_add_unit(source open partitioned sparse_file survey)
 lowspan_add_unit(range error_ledger goal in_place lookahead panel_qr plan range_finder reflectors
   sampler short_side spectral stopping_rule untouched)
 lowspan_add_unit(search convergence cost eigenpairs krylov lanczos method pilot search small_svd
@@ -50,7 +51,7 @@ lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
 set(looping src/decompose/change_of_basis.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
-  src/search/tridiagonal.cpp src/source/compressed.cpp src/source/gram.cpp)
+  src/search/tridiagonal.cpp src/source/compressed.cpp src/source/gram.cpp src/source/tally.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
   src/c/interface.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)

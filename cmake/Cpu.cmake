@@ -8,7 +8,7 @@ function(lowspan_add_kernels target isa vector_bytes rows_32 vectors_32 rows_64 
   set(dir ${LOWSPAN_SOURCE_DIR}/backend/cpu/kernels)
   set(objects lowspan_kernels_${isa})
   add_library(${objects} OBJECT ${dir}/decode.cpp ${dir}/gather.cpp ${dir}/gaussian.cpp
-    ${dir}/lines.cpp ${dir}/multiply.cpp ${dir}/symmetric.cpp ${dir}/table.cpp)
+    ${dir}/lines.cpp ${dir}/multiply.cpp ${dir}/symmetric.cpp ${dir}/table.cpp ${dir}/tally.cpp)
   target_compile_features(${objects} PRIVATE cxx_std_20)
   target_include_directories(${objects} PRIVATE ${LOWSPAN_SOURCE_DIR} ${LOWSPAN_SOURCE_DIR}/../include)
   target_compile_definitions(${objects} PRIVATE LOWSPAN_ISA=${isa}

@@ -3,9 +3,11 @@
 #include <bit>
 #include <concepts>
 #include <functional>
+#include <span>
 #include <string>
 #include <type_traits>
 #include <variant>
+#include <vector>
 
 #include "lowspan/encoded.hpp"
 #include "lowspan/matrix.hpp"
@@ -37,6 +39,19 @@ struct BlockReader {
   std::function<void(Index row, Index col, MatrixView<T> out)> read{};
 };
 
+/// A sparse matrix whose entries are read in slices, as from a file: CSR in row-major order, and
+/// CSC in column-major order.
+template <Scalar T>
+struct SparseReader {
+  Index rows = 0;
+  Index cols = 0;
+  Order order = Order::row_major;
+  /// The first entry of each row (or column), and the end of the last.
+  std::vector<Index> starts{};
+  /// Fills both with the entries from `first` on.
+  std::function<void(Index first, std::span<std::int32_t> indices, std::span<T> values)> read{};
+};
+
 template <Scalar T>
 class Input;
 
@@ -45,17 +60,26 @@ namespace detail {
 /// An Input as the library reads it.
 template <Scalar T>
 struct InputParts {
-  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>, EncodedView> matrix;
+  std::variant<MatrixView<const T>, SparseView<T>, Operator<T>, BlockReader<T>, SparseReader<T>,
+               EncodedView>
+      matrix;
   std::string device = "cpu";
   void* stream = nullptr;
   bool writable = false;
   bool disposable = false;
   bool streamed = false;
+  /// The features that have masked entries, whose values mean nothing. It may be empty.
+  std::vector<bool> masked{};
 };
 
 template <Scalar T>
 const InputParts<T>& parts_of(const Input<T>& input) {
   return input.parts_;
+}
+
+template <Scalar T>
+void mask(Input<T>& input, std::vector<bool> features) {
+  input.parts_.masked = std::move(features);
 }
 
 }  // namespace detail
@@ -71,6 +95,7 @@ class Input {
   Input(SparseView<T> a) : parts_{.matrix = a} {}
   Input(Operator<T> a) : parts_{.matrix = std::move(a)} {}
   Input(BlockReader<T> a) : parts_{.matrix = std::move(a), .streamed = true} {}
+  Input(SparseReader<T> a) : parts_{.matrix = std::move(a)} {}
   explicit Input(detail::EncodedView a) : parts_{.matrix = a} {}
 
   /// A memory-mapped matrix, which is read in few passes and never copied.
@@ -102,6 +127,7 @@ class Input {
 
  private:
   friend const detail::InputParts<T>& detail::parts_of<T>(const Input&);
+  friend void detail::mask<T>(Input&, std::vector<bool>);
 
   detail::InputParts<T> parts_;
 };

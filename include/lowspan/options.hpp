@@ -26,6 +26,12 @@ enum class Schedule {
   overlapped,  ///< two queues: a Gaussian panel is factored while the last block updates B
 };
 
+/// What becomes of a feature that has a NaN. Features are columns, and for `pod` rows.
+enum class Missing {
+  raise,  ///< it is an error
+  drop,   ///< it is left out, and the factors have zeros there
+};
+
 /// The state of a run after a block. Errors are running estimates in the Frobenius norm.
 struct Progress {
   Index rank = 0;
@@ -70,6 +76,9 @@ struct Options {
   std::function<bool(const Progress&)> progress{};
   /// For svd, eigh, pca and pod: iterate until each of the result's `residuals` is at most this.
   std::optional<double> residual_tol{};
+  Missing missing = Missing::raise;
+  /// For pca: divide each column by its standard deviation, with the divisor m.
+  bool scale = false;
 };
 
 }  // namespace lowspan

@@ -7,19 +7,25 @@
 
 namespace lowspan {
 
-/// X ≈ mean + U·diag(s)·Vh, with a sample in each row of X and a component in each row of Vh.
+/// (X − mean) / scale ≈ U·diag(s)·Vh, with a sample in each row of X and a component in each row of
+/// Vh.
 template <Scalar T>
 struct PCA : SVD<T> {
+  /// NaN at a dropped feature.
   std::vector<T> mean;
   /// s² / (m − 1), and its share of `total_variance`.
   std::vector<Real<T>> explained_variance;
   std::vector<Real<T>> explained_variance_ratio;
   double total_variance = 0;
+  /// With `Options::scale`, the standard deviations, and 1 at a constant or dropped feature.
+  std::vector<Real<T>> scale{};
 };
 
 namespace detail {
 template <Scalar T>
 LOWSPAN_API PCA<T> pca(const Input<T>& x, const Options& options, bool scores);
+template <Scalar T>
+LOWSPAN_API SVD<T> pod(const Input<T>& snapshots, const Options& options);
 template <Scalar T>
 LOWSPAN_API SVD<T> pod(const Input<T>& snapshots, const Input<T>& weights, const Options& options);
 }  // namespace detail
@@ -34,7 +40,7 @@ auto pca(M&& x, const Options& options, bool scores = true) {
 /// The proper orthogonal decomposition of a snapshot in each column. U holds the modes.
 template <class M>
 auto pod(M&& snapshots, const Options& options) {
-  return svd(snapshots, options);
+  return detail::pod(detail::as_input(snapshots), options);
 }
 
 /// The same with Uᴴ·W·U = I, and errors in the norm √trace(Rᴴ·W·R). `weights` is W's diagonal, as

@@ -36,6 +36,8 @@ struct Report {
   bool error_is_bound = false;
   /// The Frobenius error of the basis after each block.
   std::vector<HistoryEntry> history;
+  /// With `Missing::drop`, whether each feature was kept.
+  std::vector<bool> kept{};
 };
 
 }  // namespace lowspan

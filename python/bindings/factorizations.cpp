@@ -23,6 +23,7 @@ nb::dict fields_of(const Report& report) {
   fields["status"] = to_string(report.status);
   fields["error_is_bound"] = report.error_is_bound;
   fields["history"] = history;
+  if (!report.kept.empty()) fields["kept"] = report.kept;
   return fields;
 }
 
@@ -93,13 +94,18 @@ void bind_for(nb::module_& module, const std::string& suffix) {
         return nb::make_tuple(fields_of(result), chosen.name);
       },
       nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none());
-  module.def("pod", [](const Input<T>& a, const Input<T>& weights, const Options& options) {
-    return fields_of(without_gil([&] { return pod(a, weights, options); }));
-  });
+  module.def(
+      "pod",
+      [](const Input<T>& a, const Input<T>* weights, const Options& options) {
+        return fields_of(
+            without_gil([&] { return weights ? pod(a, *weights, options) : pod(a, options); }));
+      },
+      nb::arg(), nb::arg().none(), nb::arg());
   module.def("pca", [](const Input<T>& x, const Options& options, bool scores) {
     const PCA<T> result = without_gil([&] { return pca(x, options, scores); });
     nb::dict fields = fields_of(result);
     fields["mean"] = result.mean;
+    if (options.scale) fields["scale"] = result.scale;
     fields["explained_variance"] = result.explained_variance;
     fields["explained_variance_ratio"] = result.explained_variance_ratio;
     fields["total_variance"] = result.total_variance;

@@ -1,6 +1,7 @@
 // The kinds of matrix. Each input keeps the Python objects that it borrows alive.
 
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
 
 #include <algorithm>
 #include <string_view>
@@ -25,6 +26,13 @@ void take(const nb::object& returned, MatrixView<T> out) {
                   "the matrix has returned ", from.rows(), " x ", from.cols(), " entries where ",
                   out.rows(), " x ", out.cols(), " were due");
   detail::CpuQueue<T>(1).copy(from, out, 1);
+}
+
+/// An array over the memory, for the length of a call.
+template <class E>
+nb::object lent(std::span<E> memory) {
+  return nb::cast(nb::ndarray<nb::numpy, E, nb::ndim<1>>(memory.data(), {memory.size()}),
+                  nb::rv_policy::reference);
 }
 
 template <class T>
@@ -99,6 +107,20 @@ Input<T> from_blocks(nb::handle a) {
                         }};
 }
 
+/// `a` has shape, by_rows, starts, and read(first, indices, values), which fills both.
+template <class T>
+Input<T> from_slices(nb::handle a) {
+  const auto starts = nb::cast<VectorIn<Index>>(a.attr("starts"));
+  return SparseReader<T>{nb::cast<Index>(a.attr("shape")[0]),
+                         nb::cast<Index>(a.attr("shape")[1]),
+                         nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
+                         {starts.data(), starts.data() + starts.size()},
+                         [a](Index first, std::span<std::int32_t> indices, std::span<T> values) {
+                           const nb::gil_scoped_acquire acquired;
+                           a.attr("read")(first, lent(indices), lent(values));
+                         }};
+}
+
 template <class T, class I>
 void bind_sparse(nb::class_<Input<T>>& type) {
   using nb::arg;
@@ -130,6 +152,8 @@ void bind_inputs(nb::module_& module) {
     bind_sparse<T, std::int64_t>(type);
     type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());
     type.def_static("blocks", from_blocks<T>, nb::keep_alive<0, 1>());
+    type.def_static("slices", from_slices<T>, nb::keep_alive<0, 1>());
+    type.def("mask", detail::mask<T>);
     type.def("keep", [](const Input<T>&, nb::handle) {}, nb::keep_alive<1, 2>());
   });
 }

@@ -41,6 +41,7 @@ void bind_options(nb::module_& module) {
       .value("gaussian", Sampling::gaussian)
       .value("krylov", Sampling::krylov);
 
+  nb::enum_<Missing>(module, "Missing").value("raise", Missing::raise).value("drop", Missing::drop);
   nb::enum_<Schedule>(module, "Schedule")
       .value("auto", Schedule::automatic)
       .value("sequential", Schedule::sequential)
@@ -67,6 +68,8 @@ void bind_options(nb::module_& module) {
       .def_rw("device", &Options::device)
       .def_rw("schedule", &Options::schedule)
       .def_rw("device_panels", &Options::device_panels)
+      .def_rw("missing", &Options::missing)
+      .def_rw("scale", &Options::scale)
       .def_rw("comm", &Options::comm)
       .def(
           "trace", [](Options& options, std::ostringstream& text) { options.timeline = &text; },

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lowspan._warnings import warn
+
 Array = Any
 """A NumPy array, or a torch tensor or GPU array where the input was one."""
 
@@ -41,15 +43,30 @@ def require_matrix(shape: tuple[int, ...], name: str) -> None:
         raise ValueError(f"{name} has shape {tuple(shape)}, but must have 2 dimensions; reshape it")
 
 
+def warn_of_gradient(x: Any, name: str) -> None:
+    if is_tensor(x) and x.requires_grad and sys.modules["torch"].is_grad_enabled():
+        warn(
+            f"{name} requires a gradient, but none will flow through lowspan's result; pass "
+            f"{name}.detach() if that is meant, or use torch.linalg.svd"
+        )
+
+
+def require_unmasked(x: Any, name: str, origin: tuple[int, int] | None = None) -> None:
+    """`origin` is where x lies in the matrix, if it is a block."""
+    if np.ma.is_masked(x):
+        first = np.add(np.unravel_index(np.ma.getmaskarray(x).argmax(), x.shape), origin or 0)
+        raise ValueError(
+            f"{name} has masked entries, the first at {tuple(first.tolist())}; fill them first"
+        )
+
+
 def as_numpy(x: Any, name: str = "A") -> NDArray[Any]:
     """The entries of x, shared with it where they can be."""
     if is_tensor(x):
         x = plain_tensor(x)
         narrow = x.is_floating_point() and x.dtype != sys.modules["torch"].half and x.itemsize < 4
         x = (x.float() if narrow else x).numpy()
-    if np.ma.is_masked(x):
-        position = tuple(np.argwhere(np.ma.getmaskarray(x))[0].tolist())
-        raise ValueError(f"{name} has masked entries, the first at {position}; fill them first")
+    require_unmasked(x, name)
     try:
         return np.asarray(x)
     except ValueError as error:
@@ -98,6 +115,9 @@ class Family:
 
     def vector(self, values: list[Any]) -> Array:
         return self.from_numpy(np.array(values, self.dtype))
+
+    def flags(self, values: list[bool]) -> Array:
+        return self.from_numpy(np.array(values, bool))
 
     def real_vector(self, values: list[float]) -> Array:
         return self.from_numpy(np.array(values, self.dtype.char.lower()))

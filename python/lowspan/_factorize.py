@@ -1,19 +1,41 @@
 """The factorizations."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 from lowspan import _core
 from lowspan._arrays import Array, Family
+from lowspan._checks import flag
 from lowspan._comm import native_comm, together
 from lowspan._inputs import native_input, native_weights
 from lowspan._options import Options, native_options
 from lowspan._qb import QB
-from lowspan._results import PCA, POD, SVD, Eigh, Report, warn_if_missed
+from lowspan._results import (
+    PCA,
+    POD,
+    SVD,
+    Eigh,
+    Report,
+    in_family,
+    warn_if_dropped,
+    warn_if_missed,
+)
 
-_MATRICES = {"U", "V", "Vh"}
-_REAL_VECTORS = {"s", "w", "residuals", "explained_variance", "explained_variance_ratio"}
+_GAPS = re.compile(r"\b(the matrix|A|X|snapshots) has (NaN|masked entries)")
+_Result = TypeVar("_Result", bound=Report)
+
+
+@contextmanager
+def _advising(lines: str) -> Iterator[None]:
+    """An error about missing entries gains the keyword that leaves them out."""
+    try:
+        yield
+    except ValueError as error:
+        if _GAPS.search(str(error)):
+            error.args = (f'{error}; missing="drop" leaves out the {lines} that have any',)
+        raise
 
 
 @contextmanager
@@ -21,25 +43,28 @@ def _prepared(
     matrix: Any, options: Options, name: str = "A", hermitian: bool = False
 ) -> Iterator[tuple["_core.Input", _core.Options, Family]]:
     comm = native_comm(options.get("comm"), matrix, options.get("device"))
+    samples, features = (1, "rows") if name == "snapshots" else (0, "columns")
     with ExitStack() as stack:
+        if not hermitian and not hasattr(matrix, "matvec"):
+            stack.enter_context(_advising(features))
         with together(comm):
             native = native_options(options, stack)
-            on_host = native.device in ("", "cpu")
-            a, family = native_input(matrix, name, hermitian=hermitian, may_stream=on_host)
+            a, family = native_input(
+                matrix,
+                name,
+                hermitian=hermitian,
+                on_host=native.device in ("", "cpu"),
+                dropped_along=samples if options.get("missing") == "drop" else None,
+            )
         if comm:
             native.comm = comm
         yield a, native, family
 
 
-def _in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
-    for name, value in fields.items():
-        if name in _MATRICES:
-            fields[name] = family.matrix(value)
-        elif name in _REAL_VECTORS and value is not None:
-            fields[name] = family.real_vector(value)
-        elif name == "mean":
-            fields[name] = family.vector(value)
-    return fields
+def _announced(result: _Result) -> _Result:
+    warn_if_dropped(result)
+    warn_if_missed(result)
+    return result
 
 
 def qb(A: Any, **options: Unpack[Options]) -> QB:
@@ -52,6 +77,7 @@ def qb(A: Any, **options: Unpack[Options]) -> QB:
         variance: The share of ‖A‖² to keep, in place of rtol = √(1 − variance).
         rank: A fixed rank instead of a tolerance; clamped to min(m, n).
         max_rank: A cap for tolerance mode.
+        missing: "raise" (default), or "drop" to leave out the columns that have a NaN or a mask.
         norm: "fro" (default) or "spectral".
         sampling: "auto" (default), "gaussian" or "krylov".
         power_iters: Power steps per Gaussian block; 0 by default.
@@ -70,15 +96,14 @@ def qb(A: Any, **options: Unpack[Options]) -> QB:
     """
     with _prepared(A, options) as (a, native, family):
         result = QB(_core.qb(a, native), family, native.comm)
-    warn_if_missed(result)
-    return result
+    return _announced(result)
 
 
 def range_finder(A: Any, **options: Unpack[Options]) -> Array:
     """Finds an orthonormal Q with A ≈ Q @ Qᴴ @ A, without storing B. Takes the keywords of `qb`."""
     with _prepared(A, options) as (a, native, family):
         report, q = _core.range_finder(a, native)
-    warn_if_missed(Report(**report))
+    _announced(Report(**in_family(report, family)))
     return family.matrix(q)
 
 
@@ -97,7 +122,7 @@ def _decomposed(
 ) -> tuple[SVD, str]:
     with _prepared(a, options) as (given, native, family):
         fields, chosen = _core.svd(given, native, max_basis, method)
-        return SVD(**_in_family(fields, family)), chosen
+        return SVD(**in_family(fields, family)), chosen
 
 
 def svd(A: Any, **options: Unpack[Options]) -> SVD:
@@ -107,9 +132,7 @@ def svd(A: Any, **options: Unpack[Options]) -> SVD:
     accurate vectors give `residual_tol`, which each of the result's `residuals` then meets. Takes
     the keywords of `qb` too.
     """
-    result = _decomposed(A, options)[0]
-    warn_if_missed(result)
-    return result
+    return _announced(_decomposed(A, options)[0])
 
 
 def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
@@ -119,27 +142,25 @@ def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
     allows.
     """
     with _prepared(A, options, hermitian=True) as (a, native, family):
-        result = Eigh(**_in_family(_core.eigh(a, native), family))
-    warn_if_missed(result)
-    return result
+        result = Eigh(**in_family(_core.eigh(a, native), family))
+    return _announced(result)
 
 
-def principal_components(x: Any, scores: bool, options: Options) -> PCA:
+def principal_components(x: Any, scores: bool, options: Options, scale: bool = False) -> PCA:
     """`pca` with no warning."""
     with _prepared(x, options, "X") as (given, native, family):
-        return PCA(**_in_family(_core.pca(given, native, scores), family))
+        native.scale = scale
+        return PCA(**in_family(_core.pca(given, native, scores), family))
 
 
-def pca(X: Any, *, scores: bool = True, **options: Unpack[Options]) -> PCA:
+def pca(X: Any, *, scores: bool = True, scale: bool = False, **options: Unpack[Options]) -> PCA:
     """Finds the principal components of the rows of X, whose centred form is never made.
 
     `variance` is the share of the variance to keep; other tolerances and the errors refer to the
-    centred matrix. With `scores=False` it is faster, and U has no columns. Takes the keywords of
-    `svd`.
+    centred matrix. With `scores=False` it is faster, and U has no columns. `scale=True` gives each
+    column unit variance first. Takes the keywords of `svd`.
     """
-    result = principal_components(X, bool(scores), options)
-    warn_if_missed(result)
-    return result
+    return _announced(principal_components(X, bool(scores), options, flag("scale", scale)))
 
 
 def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> POD:
@@ -150,8 +171,7 @@ def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> P
     """
     with _prepared(snapshots, options, "snapshots") as (a, native, family):
         with together(native.comm):
-            w = None if weights is None else native_weights(weights, family)
-        fields = _core.svd(a, native, None, None)[0] if w is None else _core.pod(a, w, native)
-        result = POD(**_in_family(fields, family))
-    warn_if_missed(result)
-    return result
+            drops = options.get("missing") == "drop"
+            w = None if weights is None else native_weights(weights, family, drops)
+        result = POD(**in_family(_core.pod(a, w, native), family))
+    return _announced(result)

@@ -36,6 +36,7 @@ class Options(Target, total=False):
     timeline: str | os.PathLike[str] | None
     comm: Any
     residual_tol: float | None
+    missing: Literal["raise", "drop"]
 
 
 Converter = Callable[[str, Any], object]
@@ -88,6 +89,7 @@ _CONVERTERS: dict[str, Converter] = {
     "device": _device,
     "schedule": _choice(_core.Schedule),
     "device_panels": flag,
+    "missing": _choice(_core.Missing),
 }
 
 

@@ -3,28 +3,89 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import fields
 from typing import Any, Self, Unpack
 
 import numpy as np
 
 from lowspan import _core
-from lowspan._arrays import Array, Family, as_numpy, compute_dtype, readable
+from lowspan._arrays import (
+    Array,
+    Family,
+    as_numpy,
+    compute_dtype,
+    host_family,
+    readable,
+    warn_of_gradient,
+)
 from lowspan._comm import together
 from lowspan._gpu import exported, gpu_dtype, is_on_gpu
+from lowspan._holders import entries_of
 from lowspan._options import Target, native_options
-from lowspan._results import Report, warn_if_missed
+from lowspan._results import Report, in_family, warn_if_missed
+
+
+_PICKLE_VERSION = 1
+
+
+class _Restored:
+    """Stands in for the compiled factorization once that is gone, and with it the matrix A."""
+
+    def __init__(self, q: Array, is_whole: bool) -> None:
+        self._q, self.is_whole = q, is_whole
+
+    def _basis(self, x: Any, axis: int) -> Any:
+        if not self.is_whole:
+            raise ValueError("this copy has lost its device or its other processes; use its Q")
+        if len(x) != self._q.shape[axis]:
+            raise ValueError(f"X has {len(x)} rows, but must have {self._q.shape[axis]}")
+        return as_numpy(self._q)
+
+    def apply_q(self, x: Any) -> Any:
+        return self._basis(x, 1) @ x
+
+    def apply_qh(self, x: Any) -> Any:
+        return self._basis(x, 0).conj().T @ x
+
+    def extend(self, _target: _core.Options) -> None:
+        raise ValueError("a pickled or deep-copied QB has no A, so it cannot be extended")
 
 
 class QB(Report):
     """A ≈ Q @ B, with Q held as Householder reflectors. Unpacks as `Q, B`."""
 
     def __init__(self, native: "_core.QB", family: Family, comm: _core.Communicator | None) -> None:
-        super().__init__(**native.report())
-        self._native = native
+        super().__init__(**in_family(native.report(), family))
+        self._native: Any = native
         self._family = family
         self._comm = comm
         self._arrays: dict[str, Array] = {}
         self._lock = threading.RLock()
+
+    def __copy__(self) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            is_whole = self._comm is None and getattr(self._native, "is_whole", True)
+            return {
+                "version": _PICKLE_VERSION,
+                "report": {field.name: getattr(self, field.name) for field in fields(Report)},
+                "arrays": {name: self._array(name) for name in "QBVT"},
+                "dtype": self._family.dtype.str,
+                "is_whole": is_whole and not self._family.on_gpu,
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError(f"this QB has format {state['version']}; upgrade lowspan to load it")
+        super().__init__(**state["report"])
+        self._arrays = state["arrays"]
+        self._native = _Restored(self._arrays["Q"], state["is_whole"])
+        self._family = host_family(self._arrays["Q"], np.dtype(state["dtype"]))
+        self._comm, self._lock = None, threading.RLock()
 
     def _array(self, name: str) -> Array:
         with self._lock:
@@ -65,10 +126,11 @@ class QB(Report):
 
     def _apply(self, product: Callable[[Any], Any], x: Any) -> Array:
         dtype, on_gpu = self._family.dtype, self._family.on_gpu
+        warn_of_gradient(x, "X")
         with together(self._comm):
             if is_on_gpu(x) != on_gpu:
                 raise ValueError(f"X must be on the {'GPU' if on_gpu else 'CPU'}, as A is")
-            x = x if on_gpu else as_numpy(x, "X")
+            x = x if on_gpu else as_numpy(entries_of(x, "X"), "X")
             if len(x.shape) not in (1, 2):
                 raise ValueError(f"X has shape {x.shape}, but must have 1 or 2 dimensions")
             given = gpu_dtype(x, "X") if on_gpu else compute_dtype(x.dtype, "X")
@@ -89,7 +151,7 @@ class QB(Report):
             with together(self._comm):
                 options = native_options(target, stack, Target)
             self._native.extend(options)
-            super().__init__(**self._native.report())
+            super().__init__(**in_family(self._native.report(), self._family))
             self._arrays.clear()
         warn_if_missed(self)
         return self

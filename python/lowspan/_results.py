@@ -1,11 +1,11 @@
 """What factorizations return."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from lowspan._arrays import Array
+from lowspan._arrays import Array, Family
+from lowspan._warnings import warn
 
 
 class ToleranceWarning(UserWarning):
@@ -18,7 +18,8 @@ class Report:
 
     `converged` means that the true residual of the returned factors meets the tolerance. `error`
     is that residual, within 1% or 20·eps·‖A‖; if `error_is_bound`, it is an upper bound that fails
-    with probability at most 1e-10. `history` has (rank, Frobenius error) after each block.
+    with probability at most 1e-10. `history` has (rank, Frobenius error) after each block. With
+    `missing="drop"`, `kept` says of each feature whether it was kept.
     """
 
     rank: int
@@ -28,6 +29,8 @@ class Report:
     status: Literal["converged", "max_rank", "rounding_floor", "cancelled"]
     error_is_bound: bool
     history: list[tuple[int, float]] = field(repr=False)
+    # A result that was pickled without a field finds the default on its class.
+    kept: Array | None = field(default=None, repr=False, kw_only=True)
 
 
 SCALAR_FIELDS = ("rank", "error", "rel_error", "converged", "status", "error_is_bound")
@@ -43,7 +46,6 @@ class SVD(Report):
     U: Array = field(repr=False)
     s: Array = field(repr=False)
     Vh: Array = field(repr=False)
-    # A result that was pickled without this field finds the default on its class.
     residuals: Array | None = field(default=None, repr=False, kw_only=True)
 
     def __iter__(self) -> Iterator[Array]:
@@ -52,12 +54,16 @@ class SVD(Report):
 
 @dataclass(eq=False)
 class PCA(SVD):
-    """X ≈ mean + scores @ components, with a sample in each row of X."""
+    """X ≈ mean + scores @ components, with a sample in each row of X.
+
+    With `scale=True`, `scale` has the standard deviations, and (X − mean) / scale is factored.
+    """
 
     mean: Array = field(repr=False)
     explained_variance: Array = field(repr=False)
     explained_variance_ratio: Array = field(repr=False)
     total_variance: float
+    scale: Array | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def components(self) -> Array:
@@ -102,6 +108,24 @@ class Eigh(Report):
         return iter((self.w, self.V))
 
 
+_MATRICES = {"U", "V", "Vh"}
+_REAL_VECTORS = {"s", "w", "residuals", "explained_variance", "explained_variance_ratio", "scale"}
+
+
+def in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
+    """The fields that the compiled module has returned, as the input's kind of array."""
+    for name, value in fields.items():
+        if name in _MATRICES:
+            fields[name] = family.matrix(value)
+        elif name in _REAL_VECTORS and value is not None:
+            fields[name] = family.real_vector(value)
+        elif name == "mean":
+            fields[name] = family.vector(value)
+        elif name == "kept":
+            fields[name] = family.flags(value)
+    return fields
+
+
 _CAUSES = {
     "max_rank": "max_rank was reached first",
     "rounding_floor": "it is below the rounding floor of this precision",
@@ -109,14 +133,15 @@ _CAUSES = {
 
 
 def warn_if_missed(report: Report) -> None:
-    """For a public function to call: the warning points at that function's caller."""
     if report.status in _CAUSES:
         found = f"the relative error is {report.rel_error:.3g} at rank {report.rank}"
         residuals = getattr(report, "residuals", None)
         if residuals is not None and report.rank:
             found += f", and the largest residual is {float(residuals.max()):.3g}"
-        warnings.warn(
-            f"the tolerance is not met: {_CAUSES[report.status]}; {found}",
-            ToleranceWarning,
-            stacklevel=3,
-        )
+        warn(f"the tolerance is not met: {_CAUSES[report.status]}; {found}", ToleranceWarning)
+
+
+def warn_if_dropped(report: Report) -> None:
+    if report.kept is not None and (dropped := len(report.kept) - int(report.kept.sum())):
+        lines = "rows" if isinstance(report, POD) else "columns"
+        warn(f"{dropped} of {len(report.kept)} {lines} have missing entries, and were left out")

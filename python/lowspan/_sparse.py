@@ -24,6 +24,14 @@ class StoredSparse:
         return np.dtype(self.values.dtype)
 
 
+def as_stored(a: Any) -> Any:
+    """The sparse `.X` of a backed AnnData as a `StoredSparse`, and anything else as it is."""
+    if not type(a).__module__.startswith("anndata") or not hasattr(a, "group"):
+        return a
+    group, by_rows = a.group, a.format == "csr"
+    return StoredSparse(tuple(a.shape), by_rows, group["indptr"], group["indices"], group["data"])
+
+
 def is_sparse(a: Any) -> bool:
     if is_tensor(a):
         return str(a.layout).startswith("torch.sparse")
@@ -100,5 +108,5 @@ def compressed(a: Any, dtype: np.dtype[Any], name: str) -> tuple[bool, Any, Any,
         by_rows,
         np.require(starts, index, layout),
         np.require(indices, index, layout),
-        np.require(values, dtype, layout),
+        np.require(as_numpy(values, name), dtype, layout),
     )

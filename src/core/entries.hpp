@@ -3,21 +3,19 @@
 #include <array>
 #include <memory>
 #include <utility>
-#include <vector>
 
+#include "core/affine.hpp"
 #include "core/operand.hpp"
 #include "lowspan/encoded.hpp"
 
 namespace lowspan::detail {
 
-/// The matrix scale·S − shift, for a stored matrix S, as it is converted while it is read. The
-/// difference is taken in double precision, so it does not cancel in a narrower type.
+/// The matrix scale·map(S), for a stored matrix S, as it is converted while it is read. The map is
+/// taken in double precision, so it does not cancel in a narrower type.
 struct Entries {
   EncodedView stored;
   double scale = 1;
-  /// A number for each column, or for each row if `shifts_rows`. Complex ones come in pairs.
-  std::shared_ptr<const std::vector<double>> shift{};
-  bool shifts_rows = false;
+  Affine map{};
   /// Whether entries below 2⁻⁶⁰ are read as zero. Subnormal numbers slow a product a hundredfold.
   bool flushes = false;
   /// Keeps the stored matrix alive, unless it is the caller's.
@@ -44,19 +42,20 @@ struct Entries {
     Entries flipped = *this;
     std::swap(flipped.stored.rows, flipped.stored.cols);
     std::swap(flipped.stored.row_stride, flipped.stored.col_stride);
-    flipped.shifts_rows = !shifts_rows;
+    flipped.map = map.transposed();
     return flipped;
   }
 
   Entries times(double factor) const {
     Entries scaled = *this;
     scaled.scale *= factor;
-    if (shift && factor != 1) {
-      std::vector<double> values = *shift;
-      for (double& value : values) value *= factor;
-      scaled.shift = std::make_shared<const std::vector<double>>(std::move(values));
-    }
     return scaled;
+  }
+
+  Entries mapped(Affine by) const {
+    Entries result = *this;
+    result.map = std::move(by);
+    return result;
   }
 };
 
@@ -74,7 +73,7 @@ Entries entries_of(ConstView<T> a) {
 template <class T>
 bool is_plain(const Entries& a) {
   return a.stored.encoding == encoding_of<T> && a.stored.complex == is_complex<T> && a.scale == 1 &&
-         !a.shift;
+         a.map.is_identity();
 }
 
 }  // namespace lowspan::detail

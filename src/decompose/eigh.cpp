@@ -56,6 +56,7 @@ Eigh<T> eigh_of(Source<T>& a, const Options& options) {
 template <Scalar T>
 Eigh<T> eigh(const Input<T>& a, const Options& options) {
   require(!options.comm, "eigh does not take comm; use svd");
+  require(options.missing == Missing::raise, "eigh cannot drop features; use svd");
   Job<T> job(a, options);
   Eigh<T> result = eigh_of(job.source(), job.options());
   job.finish();

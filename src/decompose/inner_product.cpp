@@ -9,6 +9,7 @@
 #include "lapack/lapack.hpp"
 #include "range/residual.hpp"
 #include "source/open.hpp"
+#include "source/selected.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -19,8 +20,8 @@ constexpr const char* negative =
 }  // namespace
 
 template <class T>
-InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>& weights,
-                              int threads)
+InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const std::vector<bool>& kept,
+                              const Input<T>& weights, int threads)
     : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
   const auto [m, n] = shape_of(weights);
   const auto* column = n == 1 ? matrix_if<ConstView<T>>(weights) : nullptr;
@@ -33,34 +34,46 @@ InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>&
   require(weights.device() == "cpu", "the weights are on ", weights.device(),
           ", but must be on the CPU");
   require(column != nullptr || !rows.sharded(), "with comm, the weights must be a vector");
-  require(m == rows.here() && (column != nullptr || n == m), "the weights are ", m, " x ", n,
-          ", but must be a vector or a square matrix with a row for each of the snapshots' ",
-          rows.here());
+  const Index all = kept.empty() ? rows.here() : std::ssize(kept);
+  require(m == all && (column != nullptr || n == m), "the weights are ", m, " x ", n,
+          ", but must be a vector or a square matrix with a row for each of the snapshots' ", all);
   if (column != nullptr) {
-    take_diagonal(*column);
+    take_diagonal(*column, kept);
     return;
   }
   try {
-    matrix_ = open_on_host(queue, m, weights, storage_of(weights), threads);
+    matrix_ = open_on_host(queue, m, weights, storage_of(weights), threads).source;
   } catch (const std::invalid_argument& error) {
     throw std::invalid_argument(message("in the weights: ", error.what()));
+  }
+  for (const bool in_rows : {false, true}) {
+    if (rows.here() < all) matrix_ = select(matrix_, Selection(kept), rows, in_rows);
   }
   take_matrix();
 }
 
 template <class T>
-void InnerProduct<T>::take_diagonal(ConstView<T> column) {
+void InnerProduct<T>::take_diagonal(ConstView<T> column, const std::vector<bool>& kept) {
+  std::vector<Index> used;
   double largest = 0;
   for (Index i = 0; i < column.rows(); ++i) {
-    diagonal_[i] = std::real(column(i, 0));
-    require(diagonal_[i] >= 0 && std::isfinite(diagonal_[i]) && std::imag(column(i, 0)) == 0,
-            "weight ", rows_.offset() + i, " is ", column(i, 0),
-            ", but must be real, finite and not negative");
-    largest = std::max(largest, diagonal_[i]);
+    if (!kept.empty() && !kept[i]) continue;
+    used.push_back(i);
+    if (std::isfinite(std::real(column(i, 0))))
+      largest = std::max<double>(largest, std::real(column(i, 0)));
   }
   largest = rows_.sum(largest);
   if (largest > 0) scale_ = 1 / std::max(largest, 1e-300);
-  for (double& weight : diagonal_) weight *= scale_;
+  const Index offset = kept.empty() ? rows_.offset() : 0;
+  for (Index k = 0; k < rows_.here(); ++k) {
+    const T weight = column(used[k], 0);
+    diagonal_[k] = std::real(weight) * scale_;
+    // A weight such as cos(90°) may have been rounded to just below 0, in single precision.
+    require(
+        diagonal_[k] >= -4 * eps<float> && std::isfinite(diagonal_[k]) && std::imag(weight) == 0,
+        "weight ", offset + used[k], " is ", weight, ", but must be real, finite and not negative");
+    diagonal_[k] = std::max(diagonal_[k], 0.0);
+  }
 }
 
 template <class T>

@@ -12,8 +12,10 @@ namespace lowspan::detail {
 template <class T>
 class InnerProduct {
  public:
-  /// `weights` is a column with W's diagonal, or a Hermitian matrix that is not negative.
-  InnerProduct(Queue<T>& queue, const Axis& rows, const Input<T>& weights, int threads);
+  /// `weights` is a column with W's diagonal, or a Hermitian matrix that is not negative. If `kept`
+  /// is not empty, the weights have a row for each of its flags, and `rows` are the kept ones.
+  InnerProduct(Queue<T>& queue, const Axis& rows, const std::vector<bool>& kept,
+               const Input<T>& weights, int threads);
 
   double scale() const { return scale_; }
   bool is_diagonal() const { return matrix_ == nullptr; }
@@ -28,7 +30,7 @@ class InnerProduct {
   Matrix<T> orthonormalised(Matrix<T> y) const;
 
  private:
-  void take_diagonal(ConstView<T> column);
+  void take_diagonal(ConstView<T> column, const std::vector<bool>& kept);
   void take_matrix();
 
   Queue<T>& queue_;

@@ -12,7 +12,7 @@ template <Scalar T>
 PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
   PCA<T> result;
   together(options.comm.get(), [&] {
-    Job<T> job(x, options, nullptr, true);
+    Job<T> job(x, options, nullptr, FeaturesAre::centred_columns);
     const double norm = job.source().magnitude().sure_norm() / job.source().magnitude().scale;
     const auto freedom =
         static_cast<double>(std::max<Index>(job.source().row_axis().size() - 1, 1));
@@ -20,7 +20,8 @@ PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
     require(result.total_variance <= std::numeric_limits<Real<T>>::max(),
             "the variance of X is beyond the range of its type; divide X by a constant first");
     static_cast<SVD<T>&>(result) = svd_of(job, {.wants_variances = true, .wants_u = scores});
-    result.mean = job.mean();
+    result.mean = job.features().mean;
+    result.scale = job.features().scale;
     double kept = 0;
     for (const double value : result.s) kept = std::hypot(kept, value);
     // Rounding must not let the shares add up to more than 1.

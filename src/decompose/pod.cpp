@@ -32,7 +32,7 @@ class WeightedPod {
       : a_(job.source()),
         queue_(job.queue()),
         options_(job.options()),
-        inner_(queue_, a_.row_axis(), weights, job.threads()),
+        inner_(queue_, a_.row_axis(), job.features().kept, weights, job.threads()),
         magnitude_{a_.magnitude().scale * std::sqrt(inner_.scale()),
                    std::sqrt(inner_.residual_squares(a_, queue_.matrix(a_.rows(), 0),
                                                      queue_.matrix(0, a_.cols())))},
@@ -189,6 +189,16 @@ class WeightedPod {
 }  // namespace
 
 template <Scalar T>
+SVD<T> pod(const Input<T>& snapshots, const Options& options) {
+  SVD<T> result;
+  together(options.comm.get(), [&] {
+    Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
+    result = svd_of(job);
+  });
+  return result;
+}
+
+template <Scalar T>
 SVD<T> pod(const Input<T>& snapshots, const Input<T>& weights, const Options& options) {
   SVD<T> result;
   together(options.comm.get(), [&] {
@@ -198,14 +208,15 @@ SVD<T> pod(const Input<T>& snapshots, const Input<T>& weights, const Options& op
     require(storage_of(snapshots) != Storage::callbacks,
             "pod with weights needs the snapshots' entries, but they are an operator");
     const lapack::SerialScope serial;
-    Job<T> job(snapshots, options);
-    result = WeightedPod<T>(job, weights).run();
-    job.finish();
+    Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
+    result = delivered(job, WeightedPod<T>(job, weights).run());
   });
   return result;
 }
 
-#define LOWSPAN_POD(T) template SVD<T> pod(const Input<T>&, const Input<T>&, const Options&);
+#define LOWSPAN_POD(T)                                  \
+  template SVD<T> pod(const Input<T>&, const Options&); \
+  template SVD<T> pod(const Input<T>&, const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_POD)
 
 }  // namespace lowspan::detail

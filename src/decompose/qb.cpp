@@ -54,6 +54,7 @@ Report QbState<T>::run(const Options& target, Index min_rank) {
   Report report = job_.options().norm == Norm::spectral ? reach_spectral(finder_, target, min_rank)
                                                         : reach_frobenius(finder_, goal, min_rank);
   report.history = finder_.history(report.rank);
+  report.kept = job_.features().kept;
   finder_.observe({}, 0);
   job_.finish();
   return report;
@@ -112,7 +113,7 @@ Matrix<S> QB<S>::Q() const {
 
 template <Scalar S>
 Matrix<S> QB<S>::B() const {
-  return state_->job().deliver(state_->b(rank));
+  return state_->job().deliver_right(state_->b(rank));
 }
 
 template <Scalar S>

@@ -43,9 +43,15 @@ SVD<T> svd_of(Job<T>& job, SvdSettings settings) {
     require_same(job.comm(), {{"the rounding of LAPACK, which shows in the sum of singular values,",
                                std::accumulate(result.s.begin(), result.s.end(), 0.0)}});
   }
+  return delivered(job, std::move(result));
+}
+
+template <class T>
+SVD<T> delivered(Job<T>& job, SVD<T> result) {
   job.finish();
-  result.U = job.deliver(result.U);
-  result.Vh = job.deliver(result.Vh);
+  result.U = job.deliver_left(result.U);
+  result.Vh = job.deliver_right(result.Vh);
+  result.kept = job.features().kept;
   return result;
 }
 
@@ -68,6 +74,7 @@ SVD<T> svd(const Input<T>& a, const Options& options) {
   template SVD<T> svd_of(Source<T>&, const Options&, SvdSettings);      \
   template SVD<T> svd_of(Job<T>&, SvdSettings);                         \
   template SVD<T> svd_of(const Input<T>&, const Options&, SvdSettings); \
+  template SVD<T> delivered(Job<T>&, SVD<T>);                           \
   template SVD<T> svd(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SVD)
 

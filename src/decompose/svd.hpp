@@ -21,7 +21,11 @@ struct SvdSettings {
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings = {});
 
-/// The same for a job, which it finishes, with the factors moved to where the input lives.
+/// Finishes the job, and moves the factors of its source to where the input lives.
+template <class T>
+SVD<T> delivered(Job<T>& job, SVD<T> result);
+
+/// The SVD of a job's source, delivered.
 template <class T>
 SVD<T> svd_of(Job<T>& job, SvdSettings settings = {});
 

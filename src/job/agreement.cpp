@@ -44,6 +44,8 @@ Options agreed(Options options) {
                       {"rank", options.rank.value_or(-1)},
                       {"max_rank", options.max_rank.value_or(-1)},
                       {"norm", options.norm},
+                      {"missing", options.missing},
+                      {"scale", options.scale},
                       {"sampling", options.sampling},
                       {"power_iters", options.power_iters},
                       {"block_size", options.block_size.value_or(-1)},

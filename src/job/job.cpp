@@ -10,7 +10,6 @@
 #include "lapack/lapack.hpp"
 #include "source/centred.hpp"
 #include "source/dense.hpp"
-#include "source/open.hpp"
 #include "source/probed.hpp"
 
 namespace lowspan::detail {
@@ -33,7 +32,7 @@ std::string choose_device(const std::string& input_device, const Options& option
 
 template <class T>
 Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue,
-            bool centred)
+            FeaturesAre features)
     : input_(input), options_(agreed(options)), queue_(std::move(queue)) {
   if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options), threads());
   if (options.timeline != nullptr) {
@@ -43,11 +42,11 @@ Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue
     timeline_ = std::make_unique<Timeline>(std::move(origin));
     queue_->timeline = timeline_.get();
   }
-  open(centred);
+  open(features);
 }
 
 template <class T>
-void Job<T>::open(bool centred) {
+void Job<T>::open(FeaturesAre features) {
   const lapack::SerialScope serial;
   const auto [m, n] = shape_of(input_);
   const Axis rows(comm(), m);
@@ -58,41 +57,85 @@ void Job<T>::open(bool centred) {
   require_same(comm(), {{"the number of columns", n},
                         {"the size of an entry", sizeof(T)},
                         {"whether A is complex", is_complex<T>},
-                        {"whether A is sparse", storage == Storage::sparse},
+                        {"whether A is sparse", is_sparse(storage)},
                         {"whether the device is the CPU", queue_->is_host()}});
-  if (rows.any(storage == Storage::streamed)) storage = Storage::streamed;
+  if (rows.any(is_streamed(storage)))
+    storage = is_sparse(storage) ? Storage::streamed_sparse : Storage::streamed;
 
+  const Treatment treatment{.centres = features == FeaturesAre::centred_columns,
+                            .scales = options_.scale,
+                            .drops = options_.missing == Missing::drop,
+                            .in_rows = features == FeaturesAre::rows,
+                            .masked = parts_of(input_).masked};
+  require(treatment.centres || !treatment.scales, "scale is for pca alone");
+  require(!treatment.centres || rows.size() > 0, "X has no rows, so it has no mean");
+  require(treatment.masked.empty() ||
+              (treatment.drops && std::ssize(treatment.masked) == (treatment.in_rows ? m : n)),
+          "a mask needs a flag for each feature, and those features have to be dropped");
   const auto* dense = matrix_if<ConstView<T>>(input_);
-  const auto* encoded = queue_->is_host() ? nullptr : matrix_if<EncodedView>(input_);
-  if (encoded != nullptr ||
-      (dense != nullptr && (storage == Storage::dense || !queue_->is_host()))) {
-    if (encoded != nullptr) {
-      const Matrix<T> copy = upload_entries(*queue_, {*encoded}, threads());
-      entries_ = {copy, copy.owner()};
-    } else {
-      entries_ = receive(*dense);
-    }
-    const InputParts<T>& given = parts_of(input_);
-    const bool is_copy = entries_.owner() != nullptr;
-    const bool spendable = is_copy || given.disposable || (given.writable && options_.overwrite);
-    source_ = std::make_shared<DenseSource<T>>(*queue_, rows, entries_, spendable);
+  Opened<T> opened;
+  if (!queue_->is_host()) {
+    opened = open_on_device(rows, treatment);
+  } else if (dense != nullptr && storage == Storage::dense && !treatment.any()) {
+    entries_ = receive(*dense);
+    opened = {dense_source(rows)};
   } else {
-    require(queue_->is_host(),
-            "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
-    source_ = open_on_host(*queue_, rows, input_, storage, threads());
+    opened = open_on_host(*queue_, rows, input_, storage, threads(), treatment);
   }
-  if (centred) {
-    require(rows.size() > 0, "X has no rows, so it has no mean");
-    Centred<T> parts = centre(source_, threads());
-    source_ = std::move(parts.source);
-    mean_ = std::move(parts.mean);
+  source_ = std::move(opened.source);
+  features_ = std::move(opened.features);
+
+  if (treatment.drops) {
+    const Selection kept(features_.kept);
+    const Axis axis = treatment.in_rows ? Axis(comm(), kept.count()) : Axis(kept.count());
+    if (axis.size() < (treatment.in_rows ? rows.size() : n)) {
+      source_ = select(source_, kept, axis, treatment.in_rows);
+      (treatment.in_rows ? kept_rows_ : kept_cols_) = kept;
+    }
   }
   if (source_->storage() == Storage::callbacks) {
     double means = 0;
-    for (const T value : mean_) means = std::hypot(means, std::abs(value));
+    for (const T value : features_.mean) means = std::hypot(means, std::abs(value));
     source_ = std::make_shared<ProbedSource<T>>(source_, options_.seed,
                                                 means * std::sqrt(static_cast<double>(m)));
   }
+}
+
+template <class T>
+std::shared_ptr<Source<T>> Job<T>::dense_source(const Axis& rows) const {
+  const InputParts<T>& given = parts_of(input_);
+  const bool is_copy = entries_.owner() != nullptr;
+  const bool spendable = is_copy || given.disposable || (given.writable && options_.overwrite);
+  return std::make_shared<DenseSource<T>>(*queue_, rows, entries_, spendable);
+}
+
+// A matrix is treated on its way to the device. One that is already there has to make that way too,
+// unless it is only centred.
+template <class T>
+Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
+  std::optional<Entries> entries = entries_if(input_);
+  require(entries.has_value(),
+          "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
+  const bool is_there = input_.device() != "cpu";
+  const bool by_products = !treatment.scales && !treatment.drops && rows.any(is_there);
+  if (is_there) entries_ = receive(*matrix_if<ConstView<T>>(input_));
+  Opened<T> opened;
+  if (!is_there || !by_products) {
+    if (is_there) {
+      const Matrix<T> host = download_matrix<T>(*queue_, entries_, threads());
+      entries = entries_of<T>(host);
+      entries->owner = host.owner();
+    }
+    Survey<T> survey =
+        survey_of<T>(by_products ? Treatment{} : treatment, rows, *entries, threads());
+    const Matrix<T> copy = upload_entries(*queue_, entries->mapped(survey.map), threads());
+    entries_ = {copy, copy.owner()};
+    opened.features = std::move(survey.features);
+  }
+  opened.source = dense_source(rows);
+  if (!by_products || !treatment.centres) return opened;
+  Centred<T> centred = centre_by_products(opened.source);
+  return {centred.source, {.mean = std::move(centred.mean)}};
 }
 
 template <class T>
@@ -131,6 +174,17 @@ Matrix<T> Job<T>::deliver(const Matrix<T>& result) const {
   // A result without an owner lies in A, or in this job's copy of it.
   const std::shared_ptr<void> owner = result.owner() ? result.owner() : entries_.owner();
   return {result, owner ? queue_->hand_over(owner) : nullptr, canonical_device(input_.device())};
+}
+
+template <class T>
+Matrix<T> Job<T>::deliver_left(const Matrix<T>& factor) const {
+  return deliver(kept_rows_ ? kept_rows_->spread<T>(*queue_, factor) : factor);
+}
+
+template <class T>
+Matrix<T> Job<T>::deliver_right(const Matrix<T>& factor) const {
+  if (!kept_cols_) return deliver(factor);
+  return deliver(transposed(kept_cols_->spread<T>(*queue_, factor.transposed())));
 }
 
 template <class T>

@@ -4,23 +4,26 @@
 
 #include "lowspan/input.hpp"
 #include "lowspan/options.hpp"
-#include "source/source.hpp"
+#include "source/open.hpp"
+#include "source/selected.hpp"
 
 namespace lowspan::detail {
+
+/// Which of a matrix's lines are its features, and whether their means are subtracted.
+enum class FeaturesAre { columns, centred_columns, rows };
 
 /// Where one factorization runs and what it runs on: the user's input and options, checked and
 /// turned into a queue and a source.
 template <class T>
 class Job {
  public:
-  /// A given queue is used whatever the options say. With `centred`, the source is A less its
-  /// means.
+  /// A given queue is used whatever the options say. The source lacks the dropped features.
   Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue = nullptr,
-      bool centred = false);
+      FeaturesAre features = FeaturesAre::columns);
 
   Queue<T>& queue() const { return *queue_; }
   Source<T>& source() const { return *source_; }
-  const std::vector<T>& mean() const { return mean_; }
+  const Features<T>& features() const { return features_; }
   /// The options as all processes follow them, with `threads` set.
   const Options& options() const { return options_; }
   /// The same for a later target.
@@ -32,6 +35,9 @@ class Job {
   Matrix<const T> receive(ConstView<T> x) const;
   /// A finished matrix, moved to where the input lives.
   Matrix<T> deliver(const Matrix<T>& result) const;
+  /// The same for a factor with the source's rows, or its columns, with zeros at dropped features.
+  Matrix<T> deliver_left(const Matrix<T>& factor) const;
+  Matrix<T> deliver_right(const Matrix<T>& factor) const;
   /// Waits for all work on A, and writes the timeline if one was asked for.
   void finish();
 
@@ -39,7 +45,10 @@ class Job {
   void require_unchanged() const;
 
  private:
-  void open(bool centred);
+  void open(FeaturesAre features);
+  Opened<T> open_on_device(const Axis& rows, const Treatment& treatment);
+  /// The source of `entries_`.
+  std::shared_ptr<Source<T>> dense_source(const Axis& rows) const;
 
   Input<T> input_;
   Options options_;
@@ -47,7 +56,10 @@ class Job {
   std::unique_ptr<Timeline> timeline_;
   Matrix<const T> entries_;
   std::shared_ptr<Source<T>> source_;
-  std::vector<T> mean_;
+  Features<T> features_;
+  /// The kept rows or columns, if any were dropped.
+  std::optional<Selection> kept_rows_;
+  std::optional<Selection> kept_cols_;
 };
 
 }  // namespace lowspan::detail

@@ -30,7 +30,7 @@ class Planner {
 
   Plan plan() {
     plan_.keeps_b = purpose_ != Purpose::basis_only || spectral_ || a_.sharded() ||
-                    a_.storage() == Storage::sparse || a_.storage() == Storage::callbacks;
+                    is_sparse(a_.storage()) || a_.storage() == Storage::callbacks;
     plan_.form = form();
     plan_.directions = directions();
     plan_.power_iters = options_.power_iters;
@@ -79,7 +79,7 @@ class Planner {
 
   Index block_size() const {
     // Wide blocks save passes over a file, while their panels stay small.
-    if (a_.storage() == Storage::streamed) return 16 * std::clamp<Index>((1 << 20) / longer_, 1, 4);
+    if (is_streamed(a_.storage())) return 16 * std::clamp<Index>((1 << 20) / longer_, 1, 4);
     // A sparse product is efficient once a row of the panel fills a cache line. Reflections need
     // wider blocks, unless their side is much the shorter.
     if (a_.storage() == Storage::sparse && plan_.directions == Directions::krylov &&

@@ -47,7 +47,7 @@ class Untouched final : public Residual<T> {
     const View<T> bh = bh_.place(keeps_b_ ? block.first : 0, block.count);
     h_.form(block, q);
     // Another pass over a file would cost more than a sample that is wasted.
-    sampled_ahead_ = !ahead_.empty() && (!last || a_.storage() == Storage::streamed);
+    sampled_ahead_ = !ahead_.empty() && (!last || is_streamed(a_.storage()));
     if (sampled_ahead_) {
       a_.power_step(false, q, bh, ahead_.col_range(0, block.count));
     } else {

@@ -78,7 +78,7 @@ class Costs {
   }
 
   double gram() const {
-    const double copying = p_.storage == Storage::sparse ? 40 * p_.m * p_.n : pass(0, false);
+    const double copying = is_sparse(p_.storage) ? 40 * p_.m * p_.n : pass(0, false);
     // A device finds both triangles.
     const double share = p_.device ? 2 : 1.05;
     return share * p_.m * p_.m * p_.n * (p_.has_bytes ? 0.55 * full_ : flop_) + copying;
@@ -92,7 +92,7 @@ class Costs {
   double exact_step(double rank) const {
     const bool given = method_.uses_gram() && !method_.narrow && !p_.wants_long_vectors;
     if (given) return 0;
-    const bool stored = !method_.uses_gram() && !method_.narrow && p_.storage != Storage::sparse;
+    const bool stored = !method_.uses_gram() && !method_.narrow && !is_sparse(p_.storage);
     const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, false);
     const double widening =
         (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
@@ -108,7 +108,7 @@ class Costs {
   /// A pass that multiplies each entry of A by this many columns.
   double pass(double columns, bool narrow) const {
     const double each = narrow ? flop_ : full_;
-    if (p_.storage == Storage::sparse)
+    if (is_sparse(p_.storage))
       return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * each);
     const bool reads_doubles = p_.is_double && !(narrow && copies());
     const double bytes = p_.entries * (reads_doubles ? 8 : 4) * (p_.is_complex ? 2 : 1);

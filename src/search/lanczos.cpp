@@ -14,8 +14,8 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
   const Index b = block_size_for(method, problem, state.forecast);
   // Bᴴ·Z is cheaper than another pass, unless A is sparse. It has to be in A's own precision,
   // though.
-  const bool keeps_b = !method.narrow && !method.uses_gram() && !problem.hermitian &&
-                       problem.storage != Storage::sparse;
+  const bool keeps_b =
+      !method.narrow && !method.uses_gram() && !problem.hermitian && !is_sparse(problem.storage);
   // Host memory that is reserved and never touched costs nothing, while growing means a copy.
   const Index longest = std::max<Index>(keeps_b ? a.col_axis().size() : a.row_axis().size(), 1);
   const Index spare = ((problem.device ? 16 : 128) << 20) / (longest * Index{sizeof(T)});

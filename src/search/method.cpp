@@ -28,7 +28,9 @@ bool is_possible(Method method, const Problem& p) {
            !(p.storage == Storage::callbacks && p.target.tolerance);
   }
   if (p.sampling != Sampling::automatic || p.storage == Storage::callbacks) return false;
-  const bool square_fits = p.storage == Storage::dense || p.m <= largest_gram;
+  // The tiles of a square might each cut across all the lines of a sparse file.
+  const bool square_fits =
+      p.storage == Storage::dense || (p.m <= largest_gram && p.storage != Storage::streamed_sparse);
   // Only a dense matrix may be copied whole, and a Hermitian one is its own best square.
   if (method.algorithm == Algorithm::direct)
     return p.hermitian ? square_fits : p.storage == Storage::dense;
@@ -122,15 +124,15 @@ Index block_size_for(Method method, const Problem& problem, const Forecast& fore
   // A tolerance may need any rank, and a block that is too narrow for it would cost the most.
   const Index rank = problem.target.tolerance ? std::max<Index>(forecast.rank, 128) : forecast.rank;
   Index width = rank <= 4 ? 4 : rank <= 32 ? 8 : rank <= 100 ? 12 : rank <= 200 ? 16 : 32;
-  const bool is_sparse = problem.storage == Storage::sparse;
-  if (is_sparse) width = rank <= 8 ? 4 : rank <= 40 ? 8 : rank <= 200 ? 16 : 32;
-  const bool in_cache = method.uses_gram() || (!is_sparse && problem.entries <= 1e6);
+  const bool sparse = is_sparse(problem.storage);
+  if (sparse) width = rank <= 8 ? 4 : rank <= 40 ? 8 : rank <= 200 ? 16 : 32;
+  const bool in_cache = method.uses_gram() || (!sparse && problem.entries <= 1e6);
   if (in_cache) width = rank <= 12 ? 4 : rank <= 100 || problem.m <= 400 ? 8 : 16;
   // A steep spectrum converges whatever the block, and ends within one of the rank.
   if (method.algorithm == Algorithm::two_sided && !in_cache) width = rank <= 8 ? 16 : 32;
   if (problem.storage == Storage::callbacks) width = 16;
   // Wide blocks save passes over a file, while their panels stay small.
-  if (problem.storage == Storage::streamed && !method.uses_gram())
+  if (is_streamed(problem.storage) && !method.uses_gram())
     width = 16 * std::clamp<Index>(std::lround(std::floor(0x1p20 / problem.n)), 1, 4);
   if (problem.device) width = std::max<Index>(2 * width, 32);
   width = std::max(problem.block_size.value_or(width), forecast.least_block);

@@ -4,15 +4,11 @@
 
 #include "backend/blocking.hpp"
 #include "source/difference.hpp"
-#include "source/encoded.hpp"
-#include "source/sparse.hpp"
 #include "source/striped.hpp"
+#include "source/survey.hpp"
 
 namespace lowspan::detail {
 namespace {
-
-/// Subtracting a mean with this share of ‖A‖² loses two bits.
-constexpr double largest_mean_share = 0.75;
 
 template <class T>
 Matrix<T> ones(Source<T>& a) {
@@ -47,8 +43,7 @@ class Shifted final : public DifferenceSource<T> {
   // With C = A − 1·μᵀ and Aᴴ·1 = m·conj(μ), Cᴴ·C = Aᴴ·A − m·conj(μ)·μᵀ and C·Cᴴ = P·A·Aᴴ·P, where P
   // takes out the mean. Neither needs the long side, which a sparse A then never touches.
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
-    if (z.cols() > 0 || a_->storage() != Storage::sparse)
-      return Source<T>::power_step(flipped, x, z, y);
+    if (z.cols() > 0 || !is_sparse(a_->storage())) return Source<T>::power_step(flipped, x, z, y);
     Queue<T>& queue = this->queue();
     const auto m = static_cast<Real<T>>(this->row_axis().size());
     if (flipped) {
@@ -95,77 +90,47 @@ std::shared_ptr<StripedSource<T>> shifted_as_read(const std::shared_ptr<Source<T
       });
 }
 
-template <class T, class U>
-void add_column_means(Source<T>& a, std::vector<U>& mean) {
+template <class T>
+void add_column_means(Source<T>& a, std::vector<T>& mean) {
   const Matrix<T> sums = a.queue().matrix(a.cols(), 1);
   a.multiply_adjoint(ones(a), sums);
   const Matrix<T> host = to_host(a.queue(), sums);
-  for (Index j = 0; j < a.cols(); ++j) {
-    mean[j] +=
-        static_cast<U>(conj_if(true, host(j, 0)) / static_cast<Real<T>>(a.row_axis().size()));
-  }
-}
-
-/// Whether the mean is so small a part of A that its error, and subtracting its square, are
-/// harmless.
-template <class T>
-bool is_small(const Source<T>& a, const std::vector<T>& mean) {
-  return mean_squares(a, mean) <= largest_mean_share * square(a.magnitude().norm);
-}
-
-/// For entries in host memory, whose mean is summed in double precision and subtracted as they are
-/// decoded. A large mean takes a second round, which makes a constant column exact.
-template <class T>
-Centred<T> centre_entries(const std::shared_ptr<Source<T>>& a, Entries entries, int threads) {
-  std::vector<T> mean(a->cols());
-  const auto improve_mean = [&] {
-    CpuQueue<Wide<T>> queue(threads);
-    EncodedSource<Wide<T>> rest(queue, threads, a->row_axis(), entries);
-    add_column_means(rest, mean);
-    const auto* reals = reinterpret_cast<const Real<T>*>(mean.data());
-    entries.shift =
-        std::make_shared<const std::vector<double>>(reals, reals + mean.size() * parts<T>);
-  };
-  improve_mean();
-  const bool small = is_small(*a, mean);
-  if (!small) improve_mean();
-  entries.owner = a;
-  const auto centred = std::make_shared<EncodedSource<T>>(a->queue(), threads, a->row_axis(),
-                                                          entries, centred_magnitude(*a, mean));
-  if (!small) centred->measure(a->magnitude().scale);
-  return {centred, mean};
-}
-
-template <class T>
-Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
-  std::vector<T> mean(a->cols());
-  add_column_means(*a, mean);
-  // The error of the mean grows with the rows, and enters the norm with the mean's share of it.
-  const bool harmless =
-      a->storage() == Storage::dense && a->row_axis().size() <= 1 << 17 && is_small(*a, mean);
-  if (harmless || a->storage() == Storage::callbacks)
-    return {std::make_shared<Shifted<T>>(a, mean), mean};
-  add_column_means<T>(*shifted_as_read(a, mean), mean);
-  const auto striped = shifted_as_read(a, mean);
-  striped->measure(a->magnitude().scale);
-  return {striped, mean};
+  for (Index j = 0; j < a.cols(); ++j)
+    mean[j] += conj_if(true, host(j, 0)) / static_cast<Real<T>>(a.row_axis().size());
 }
 
 }  // namespace
 
 template <class T>
-Centred<T> centre(const std::shared_ptr<Source<T>>& a, int threads) {
-  if (auto* sparse = dynamic_cast<SparseSource<T>*>(a.get())) {
-    const auto means = sparse->centre_full_columns(largest_mean_share);
-    return {std::make_shared<Shifted<T>>(a, means.rest), means.all};
+std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
+                                            const std::vector<T>& mean) {
+  return std::make_shared<Shifted<T>>(a, mean);
+}
+
+template <class T>
+Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
+  Centred<T> centred{nullptr, std::vector<T>(a->cols())};
+  std::vector<T>& mean = centred.mean;
+  add_column_means(*a, mean);
+  // The error of the mean grows with the rows, and enters the norm with the mean's share of it.
+  const bool harmless = a->row_axis().size() <= 1 << 17 &&
+                        mean_squares(*a, mean) <= largest_mean_share * square(a->magnitude().norm);
+  if (harmless || a->storage() == Storage::callbacks) {
+    centred.source = less_small_means(a, mean);
+  } else {
+    add_column_means<T>(*shifted_as_read(a, mean), mean);
+    const auto striped = shifted_as_read(a, mean);
+    striped->measure(a->magnitude().scale);
+    centred.source = striped;
   }
-  const std::optional<Entries> entries = a->encoded();
-  Centred<T> centred = entries ? centre_entries(a, *entries, threads) : centre_by_products(a);
-  for (T& value : centred.mean) value = static_cast<T>(Wide<T>(value) / a->magnitude().scale);
+  for (T& value : mean) value = static_cast<T>(Wide<T>(value) / a->magnitude().scale);
   return centred;
 }
 
-#define LOWSPAN_CENTRE(T) template Centred<T> centre(const std::shared_ptr<Source<T>>&, int);
+#define LOWSPAN_CENTRE(T)                                                                 \
+  template Centred<T> centre_by_products(const std::shared_ptr<Source<T>>&);              \
+  template std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>&, \
+                                                       const std::vector<T>&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_CENTRE)
 
 }  // namespace lowspan::detail

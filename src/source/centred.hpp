@@ -14,8 +14,15 @@ struct Centred {
   std::vector<T> mean;
 };
 
-/// A less its column means, never formed. A source of callbacks stays one, of unknown norm.
+/// A less its column means, which are found by products with A and never subtracted in its memory.
+/// A source of callbacks stays one, of unknown norm.
 template <class T>
-Centred<T> centre(const std::shared_ptr<Source<T>>& a, int threads);
+Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a);
+
+/// A less these column means, in its source's scale, which are subtracted after each product. They
+/// must hold at most `largest_mean_share` of ‖A‖².
+template <class T>
+std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
+                                            const std::vector<T>& mean);
 
 }  // namespace lowspan::detail

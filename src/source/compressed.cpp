@@ -41,7 +41,7 @@ std::vector<Index> checked_starts(const SparseView<T>& a, Index lines) {
 /// Throws if an index is out of range, and tells whether any line repeats one.
 template <class T, class I>
 bool has_duplicates(const SparseView<T>& a, std::span<const Index> starts, const I* indices,
-                    Index cols, int threads) {
+                    Index cols, int threads, Index first_line) {
   const Index lines = std::ssize(starts) - 1;
   threads = threads_for(threads, static_cast<double>(starts.back()), 1e5);
   std::atomic<bool> repeats = false;
@@ -66,8 +66,8 @@ bool has_duplicates(const SparseView<T>& a, std::span<const Index> starts, const
   const Index line = std::ranges::min(faulty);
   for (Index e = starts[line]; line < lines && e < starts[line + 1]; ++e) {
     require(0 <= indices[e] && indices[e] < cols, "the sparse matrix has the index ", indices[e],
-            " in ", line_name(a), " ", line, ", which is out of range; it must be from 0 to ",
-            cols - 1);
+            " in ", line_name(a), " ", first_line + line,
+            ", which is out of range; it must be from 0 to ", cols - 1);
   }
   return repeats;
 }
@@ -121,7 +121,7 @@ Index widest_panel() {
 }  // namespace
 
 template <class T>
-Compressed<T> Compressed<T>::from_lines(const SparseView<T>& a, int threads) {
+Compressed<T> Compressed<T>::from_lines(const SparseView<T>& a, int threads, Index first_line) {
   require(std::min(a.rows(), a.cols()) >= 0 && std::max(a.rows(), a.cols()) <= INT32_MAX,
           "a sparse matrix is ", a.rows(), " x ", a.cols(),
           ", but its sides must be from 0 to 2^31 - 1");
@@ -136,11 +136,11 @@ Compressed<T> Compressed<T>::from_lines(const SparseView<T>& a, int threads) {
   bool repeats = false;
   if (arrays.index_bytes == 4) {
     const std::int32_t* indices = static_cast<const std::int32_t*>(arrays.indices) + first;
-    repeats = has_duplicates(a, out.starts, indices, out.cols, threads);
+    repeats = has_duplicates(a, out.starts, indices, out.cols, threads, first_line);
     out.indices = SharedArray<std::int32_t>(std::span(indices, stored));
   } else {
     const std::int64_t* indices = static_cast<const std::int64_t*>(arrays.indices) + first;
-    repeats = has_duplicates(a, out.starts, indices, out.cols, threads);
+    repeats = has_duplicates(a, out.starts, indices, out.cols, threads, first_line);
     const Matrix<std::int32_t> narrow = host_matrix<std::int32_t>(out.stored(), 1);
     std::copy_n(indices, stored, narrow.data());
     out.indices = narrow;
@@ -174,6 +174,59 @@ Compressed<U> Compressed<T>::converted_to(double scale, int threads) const {
   const Matrix<U> to = host_matrix<U>(stored(), 1);
   CpuQueue<U>(threads).decode(from, 0, 0, to);
   return {cols, starts, indices, to};
+}
+
+template <class T>
+Compressed<T> Compressed<T>::mapped(const Affine& map, int threads) const {
+  if (map.is_identity()) return *this;
+  const auto value_of = [&map](T x, Index feature) {
+    auto* const reals = reinterpret_cast<Real<T>*>(&x);
+    for (Index k = 0; k < parts<T>; ++k)
+      reals[k] = static_cast<Real<T>>(map(reals[k], feature * parts<T> + k));
+    return x;
+  };
+  // A filled feature's place among those of a row.
+  std::vector<std::int32_t> filled;
+  std::vector<std::int32_t> places(map.in_rows ? rows() : cols, -1);
+  for (std::int32_t k = 0; k < std::ssize(places); ++k) {
+    if (map.shift(k * parts<T>) == 0 && map.shift((k + 1) * parts<T> - 1) == 0) continue;
+    places[k] = static_cast<std::int32_t>(filled.size());
+    filled.push_back(k);
+  }
+  if (filled.empty()) {
+    const Matrix<T> to = host_matrix<T>(stored(), 1);
+    threads = threads_for(threads, static_cast<double>(stored()), 1e5);
+    parallel_for(threads, ceil_div(rows(), 256), [&](Index task) {
+      for (Index i = 256 * task; i < std::min(256 * task + 256, rows()); ++i) {
+        for (Index e = starts[i]; e < starts[i + 1]; ++e)
+          to.data()[e] = value_of(values[e], map.in_rows ? i : indices[e]);
+      }
+    });
+    return {cols, starts, indices, to};
+  }
+  std::vector<Index> new_starts{0};
+  std::vector<std::int32_t> new_indices;
+  std::vector<T> new_values;
+  const auto append = [&](Index i, std::int32_t j, T x) {
+    new_indices.push_back(j);
+    new_values.push_back(value_of(x, map.in_rows ? i : j));
+  };
+  for (Index i = 0; i < rows(); ++i) {
+    const Index count = !map.in_rows ? std::ssize(filled) : places[i] < 0 ? 0 : cols;
+    for (std::int32_t k = 0; k < count; ++k) append(i, map.in_rows ? k : filled[k], 0);
+    for (Index e = starts[i]; e < starts[i + 1]; ++e) {
+      const std::int32_t j = indices[e];
+      const Index feature = map.in_rows ? i : j;
+      if (places[feature] < 0) {
+        append(i, j, values[e]);
+      } else {
+        new_values[new_starts.back() + (map.in_rows ? j : places[j])] =
+            value_of(values[e], feature);
+      }
+    }
+    new_starts.push_back(std::ssize(new_values));
+  }
+  return {cols, std::move(new_starts), std::move(new_indices), std::move(new_values)};
 }
 
 template <class T>
@@ -221,14 +274,18 @@ Index Compressed<T>::scatter_chunks() const {
 }
 
 template <class T>
-bool Compressed<T>::fuses(int threads, Index width) const {
-  return !is_complex<T> && stored() > 0 && width <= widest_panel<T>() &&
-         2 * scatter_chunks() >= threads;
+bool Compressed<T>::fuses(int threads) const {
+  return !is_complex<T> && stored() > 0 && 2 * scatter_chunks() >= threads;
 }
 
 template <class T>
 void Compressed<T>::multiply_twice(int threads, ConstView<T> x, View<T> y,
                                    Matrix<T>& packed) const {
+  const Index widest = widest_panel<T>();
+  for (; x.cols() > widest; x = x.col_range(widest, x.cols() - widest)) {
+    multiply_twice(threads, x.col_range(0, widest), y.col_range(0, widest), packed);
+    y = y.col_range(widest, y.cols() - widest);
+  }
   using R = Real<T>;
   const RealKernels<R>& kernels = kernels_for<R>(default_kernels());
   const Index chunks = scatter_chunks();
@@ -262,18 +319,6 @@ void Compressed<T>::multiply_twice(int threads, ConstView<T> x, View<T> y,
                                    y.row_range(top, lines));
     }
   });
-}
-
-template <class T>
-void Compressed<T>::add_up(bool along_rows, std::span<const Wide<T>> centre,
-                           std::span<Wide<T>> sums, std::span<double> counts) const {
-  for (Index i = 0; i < rows(); ++i) {
-    for (Index e = starts[i]; e < starts[i + 1]; ++e) {
-      const Index place = along_rows ? i : indices[e];
-      sums[place] += Wide<T>(values[e]) - centre[place];
-      ++counts[place];
-    }
-  }
 }
 
 template <class T>

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "core/affine.hpp"
 #include "core/operand.hpp"
 #include "lowspan/sparse.hpp"
 
@@ -42,8 +43,9 @@ class Compressed {
   SharedArray<T> values{};
 
   /// The lines of `a` as rows, so the transpose if it is CSC. It borrows the values and 32-bit
-  /// indices unless there are duplicates to add. Throws if it is malformed.
-  static Compressed from_lines(const SparseView<T>& a, int threads);
+  /// indices unless there are duplicates to add. Throws if it is malformed, and then counts lines
+  /// from `first_line`.
+  static Compressed from_lines(const SparseView<T>& a, int threads, Index first_line = 0);
 
   Index rows() const { return std::ssize(starts) - 1; }
   Index stored() const { return std::ssize(values); }
@@ -52,18 +54,17 @@ class Compressed {
   /// The same pattern with the values times `scale`, in the precision of U.
   template <class U>
   Compressed<U> converted_to(double scale, int threads) const;
+  /// The map of every entry, stored or not, which fills each feature that has a shift.
+  Compressed mapped(const Affine& map, int threads) const;
 
   /// Y ← A·X, with A conjugated if asked. `packed` is scratch that is kept between calls.
   void multiply(int threads, bool conjugate, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
-  /// Whether `multiply_twice` takes this width, and keeps most threads busy.
-  bool fuses(int threads, Index width) const;
-  /// Y ← Aᵀ·A·X for real A, in one pass that touches no vector of the length of a column.
+  /// Whether `multiply_twice` is possible, and keeps most threads busy.
+  bool fuses(int threads) const;
+  /// Y ← Aᵀ·A·X for real A, in one pass for each panel of X, which touches no vector of the
+  /// length of a column.
   void multiply_twice(int threads, ConstView<T> x, View<T> y, Matrix<T>& packed) const;
 
-  /// Adds each entry less its `centre` to its place in `sums`, and counts it. An entry's place is
-  /// its row if `along_rows`, and otherwise its column.
-  void add_up(bool along_rows, std::span<const Wide<T>> centre, std::span<Wide<T>> sums,
-              std::span<double> counts) const;
   /// Writes the entries that lie in the block at (row, col).
   void scatter(Index row, Index col, View<T> out) const;
 

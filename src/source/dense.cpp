@@ -10,11 +10,11 @@ DenseSource<T>::DenseSource(Queue<T>& queue, Operand<T> a, const Axis& cols, Mag
 
 template <class T>
 DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a,
-                            bool overwrite)
+                            bool overwrite, std::optional<double> squares)
     : Source<T>(queue, rows, a.cols()), a_(a), owner_(a.owner()) {
   this->set_magnitude(check_.measure(
       rows, [&queue, a](double scale) { return squares_of(queue, a, scale); },
-      [&] { return describe_non_finite<T>(queue, a, "the matrix", rows.offset()); }));
+      [&] { return describe_non_finite<T>(queue, a, "the matrix", rows.offset()); }, squares));
   const double scale = this->magnitude().scale;
   if (overwrite && !a.empty() && (is_column_major(a) || is_row_major(a))) {
     // The stride along a dimension of size 1 is arbitrary; the kernels want it to be regular.

@@ -11,8 +11,9 @@ class DenseSource final : public Source<T> {
   /// A matrix that lowspan has computed, and so needs no checks. Its columns lie along `cols`.
   DenseSource(Queue<T>& queue, Operand<T> a, const Axis& cols, Magnitude magnitude);
   /// The user's matrix. Checks that it is finite, and only then scales it if it must: in place if
-  /// `overwrite`, and otherwise in a copy.
-  DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a, bool overwrite);
+  /// `overwrite`, and otherwise in a copy. `squares` is ‖a‖², if that is known.
+  DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a, bool overwrite,
+              std::optional<double> squares = {});
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;

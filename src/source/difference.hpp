@@ -34,7 +34,7 @@ class DifferenceSource : public Source<T> {
   double entries() const override { return a_.entries(); }
 
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
-    if (storage() != Storage::sparse) return std::nullopt;
+    if (!is_sparse(storage())) return std::nullopt;
     return a_.residual_squares(side_by_side(left_, left),
                                adjoint(side_by_side(adjoint(right_), adjoint(right))));
   }

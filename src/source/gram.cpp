@@ -43,14 +43,18 @@ Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index w
 
 /// Sums of 256 products of bytes are below 2²⁴, and so exact. The shift is split into a whole
 /// number c and the rest d. With S = A + d·1ᵀ and t = S·1, A·Aᵀ = S·Sᵀ − d·tᵀ − t·dᵀ + n·d·dᵀ.
+/// The map's factors come last.
 Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>& heartbeat) {
   constexpr Index width = 256;
   const Index m = a.rows();
-  std::vector<double> rest = a.shift ? *a.shift : std::vector<double>(m);
+  const Affine map = a.map;
   std::vector<double> whole(m);
-  for (Index i = 0; i < m; ++i) rest[i] -= whole[i] = std::round(rest[i]);
-  a.shift = std::make_shared<const std::vector<double>>(std::move(whole));
-  a.shifts_rows = true;
+  std::vector<double> rest(m);
+  for (Index i = 0; i < m; ++i) {
+    whole[i] = std::round(map.shift(i));
+    rest[i] = map.shift(i) - whole[i];
+  }
+  a.map = Affine::of(std::move(whole), {}, true);
 
   // A last row of ones gives t.
   CpuQueue<float> queue(threads);
@@ -64,8 +68,10 @@ Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>
       });
   Matrix<double> shifted = host_matrix<double>(m, m);
   for (Index j = 0; j < m; ++j) {
-    for (Index i = 0; i < m; ++i)
+    for (Index i = 0; i < m; ++i) {
       shifted(i, j) = g(i, j) - rest[i] * g(m, j) - g(m, i) * rest[j] + g(m, m) * rest[i] * rest[j];
+      shifted(i, j) *= map.factor(i) * map.factor(j);
+    }
   }
   return shifted;
 }

@@ -15,7 +15,7 @@ template <class T>
 bool has_bytes(const Source<T>& a) {
   const std::optional<Entries> entries = a.encoded();
   return std::is_same_v<T, double> && entries && entries->entry_bytes() == 1 &&
-         entries->scale == 1 && (!entries->shift || entries->shifts_rows);
+         entries->scale == 1 && (entries->map.is_identity() || entries->map.in_rows);
 }
 
 }  // namespace lowspan::detail

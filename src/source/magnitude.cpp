@@ -17,12 +17,13 @@ constexpr double for_small = 0x1p+600;
 
 template <class T>
 Magnitude NormCheck<T>::measure(const Axis& rows, std::function<double(double)> squares,
-                                const std::function<std::string()>& describe_fault) {
+                                const std::function<std::string()>& describe_fault,
+                                std::optional<double> known) {
   constexpr bool single = sizeof(Real<T>) == 4;
   squares_ = std::move(squares);
   const auto total_at = [&](double probe) {
     probe_ = probe;
-    here_ = squares_(probe);
+    here_ = known && probe == 1 ? *known : squares_(probe);
     if (!std::isfinite(here_) && (single || probe != 1))
       throw std::invalid_argument(describe_fault());
     return rows.sum(here_);

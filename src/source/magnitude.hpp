@@ -15,8 +15,10 @@ class NormCheck {
   /// or of their rounding errors, would leave the range of T.
   ///
   /// If an entry is not finite, throws std::invalid_argument with the text from `describe_fault`.
+  /// `known` is `squares(1)`, if the caller has it.
   Magnitude measure(const Axis& rows, std::function<double(double)> squares,
-                    const std::function<std::string()>& describe_fault);
+                    const std::function<std::string()>& describe_fault,
+                    std::optional<double> known = {});
   bool has_changed() const;
 
  private:

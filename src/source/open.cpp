@@ -3,28 +3,160 @@
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
 #include "source/callbacks.hpp"
+#include "source/centred.hpp"
 #include "source/dense.hpp"
 #include "source/encoded.hpp"
 #include "source/probed.hpp"
 #include "source/sparse.hpp"
+#include "source/sparse_file.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {
 namespace {
 
+/// Adds the block at (row, col) of a dense matrix.
 template <class T>
-std::shared_ptr<Source<T>> open_operator(Queue<T>& queue, const Operator<T>& a) {
-  auto callbacks = std::make_shared<CallbackSource<T>>(queue, a);
-  if (callbacks->full_rank() > probe_count + sketch_width) return callbacks;
-  const bool wide = a.cols > a.rows;
-  const Matrix<T> entries =
-      wide ? copy_of(queue, adjoint(CallbackSource<T>(
-                                        queue, {a.cols, a.rows, a.multiply_adjoint, a.multiply})
-                                        .take()))
-           : callbacks->take();
-  return std::make_shared<DenseSource<T>>(queue, a.rows, Matrix<const T>(entries, entries.owner()),
-                                          true);
+void tally_block(const Entries& block, Index row, Index col, const Affine& map, Tally& tally,
+                 int threads) {
+  const Entries mapped = block.mapped(map.from<T>(row, col));
+  tally.add<T>(map.in_rows ? mapped.transposed() : mapped, map.in_rows ? row : col, threads);
 }
+
+template <class T>
+class Opener {
+ public:
+  Opener(Queue<T>& queue, const Axis& rows, int threads, const Treatment& treatment)
+      : queue_(queue), rows_(rows), threads_(threads), treatment_(treatment) {}
+
+  /// `plain` is the same matrix, if it has the type that is computed in.
+  Opened<T> dense(const Entries& a, const ConstView<T>* plain, Storage storage) const {
+    if (storage == Storage::streamed) require_room(a.rows(), a.cols());
+    const Survey<T> survey = survey_of<T>(treatment_, rows_, a, threads_);
+    const Entries mapped = a.mapped(survey.map);
+    if (storage == Storage::streamed) {
+      const auto decode = [mapped, threads = threads_](Index row, Index col, View<T> out) {
+        CpuQueue<T>(threads).decode(mapped, row, col, out);
+      };
+      return measured(striped({a.rows(), a.cols(), a.order(), decode}), survey);
+    }
+    if (plain == nullptr || !survey.map.is_identity())
+      return measured(std::make_shared<EncodedSource<T>>(queue_, threads_, rows_, mapped), survey);
+    return {std::make_shared<DenseSource<T>>(queue_, rows_, Matrix<const T>(*plain, nullptr), false,
+                                             survey.squares),
+            survey.features};
+  }
+
+  Opened<T> blocks(BlockReader<T> reader) const {
+    require_room(reader.rows, reader.cols);
+    const Survey<T> survey =
+        survey_of<T>(treatment_, rows_, reader.cols, [&](const Affine& map, Tally& tally) {
+          striped(reader)->sweep(1, [&](Index row, Index col, View<T> tile) {
+            tally_block<T>(entries_of<T>(tile), row, col, map, tally, threads_);
+          });
+        });
+    if (!survey.map.is_identity()) {
+      reader.read = [raw = reader, map = survey.map, threads = threads_, buffer = Matrix<T>()](
+                        Index row, Index col, View<T> out) mutable {
+        const Index size = out.rows() * out.cols();
+        if (buffer.rows() < size) buffer = host_matrix<T>(size, 1);
+        const View<T> block(buffer.data(), out.rows(), out.cols(), raw.order);
+        raw.read(row, col, block);
+        CpuQueue<T>(threads).decode(entries_of<T>(block).mapped(map.template from<T>(row, col)), 0,
+                                    0, out);
+      };
+    }
+    return measured(striped(reader), survey);
+  }
+
+  Opened<T> sparse(const SparseView<T>& a) const {
+    const Compressed<T> lines = Compressed<T>::from_lines(a, threads_);
+    const Survey<T> survey =
+        survey_lines(a.order(), a.cols(),
+                     [&](const Affine& map, Tally& tally) { tally.add(lines, map, 0, threads_); });
+    const Compressed<T> mapped = lines.mapped(for_lines(survey.sparse_map, a.order()), threads_);
+    return less_means(
+        std::make_shared<SparseSource<T>>(queue_, rows_, a.cols(), a.order(), mapped, threads_),
+        survey);
+  }
+
+  Opened<T> sparse_file(const SparseReader<T>& a) const {
+    require_room(a.rows, a.cols);
+    const auto file = std::make_shared<SparseFile<T>>(a, threads_);
+    const Survey<T> survey = survey_lines(a.order, a.cols, [&](const Affine& map, Tally& tally) {
+      for (Index k = 0; k < file->stripes(); ++k) {
+        const Index line = file->first_line(k);
+        tally.add(file->read(k), map.from<T>(line, 0), map.in_rows ? line : 0, threads_);
+      }
+    });
+    return less_means(
+        SparseFile<T>::open(file, queue_, rows_, for_lines(survey.sparse_map, a.order)), survey);
+  }
+
+  Opened<T> products(const Operator<T>& a) const {
+    require(!treatment_.scales && !treatment_.drops, treatment_.scales ? "scale" : "missing",
+            " needs the matrix's entries, but it is an operator");
+    const auto callbacks = std::make_shared<CallbackSource<T>>(queue_, a);
+    if (callbacks->full_rank() > probe_count + sketch_width) {
+      if (!treatment_.centres) return {callbacks};
+      Centred<T> centred = centre_by_products<T>(callbacks);
+      return {centred.source, {.mean = std::move(centred.mean)}};
+    }
+    const Matrix<T> entries =
+        a.cols > a.rows
+            ? copy_of(queue_, adjoint(CallbackSource<T>(
+                                          queue_, {a.cols, a.rows, a.multiply_adjoint, a.multiply})
+                                          .take()))
+            : callbacks->take();
+    if (!treatment_.centres) {
+      return {std::make_shared<DenseSource<T>>(queue_, rows_,
+                                               Matrix<const T>(entries, entries.owner()), true)};
+    }
+    Entries written = entries_of<T>(entries);
+    written.owner = entries.owner();
+    return dense(written, nullptr, Storage::dense);
+  }
+
+ private:
+  /// A job that cannot fit should not read the matrix first.
+  static void require_room(Index rows, Index cols) {
+    require_memory(matrix_bytes(rows + cols, std::min<Index>({16, rows, cols}), sizeof(T)));
+  }
+
+  std::shared_ptr<StripedSource<T>> striped(const BlockReader<T>& a) const {
+    return std::make_shared<StripedSource<T>>(queue_, rows_, a.cols, a.order, Storage::streamed,
+                                              a.read);
+  }
+  static Opened<T> measured(const std::shared_ptr<StripedSource<T>>& a, const Survey<T>& survey) {
+    a->measure(1, survey.squares);
+    return {a, survey.features};
+  }
+
+  /// The map of a sparse matrix's lines as rows.
+  static Affine for_lines(const Affine& map, Order order) {
+    return order == Order::row_major ? map : map.transposed();
+  }
+  Survey<T> survey_lines(Order order, Index cols, const TallyPass& stored) const {
+    return survey_of<T>(treatment_, rows_, cols, [&](const Affine& map, Tally& tally) {
+      stored(for_lines(map, order), tally);
+      tally.add_zeros(map, map.in_rows ? cols : rows_.here());
+    });
+  }
+  /// Subtracts what the sparse map has left of the means.
+  Opened<T> less_means(const std::shared_ptr<Source<T>>& a, const Survey<T>& survey) const {
+    if (!treatment_.centres) return {a, survey.features};
+    std::vector<T> rest(a->cols());
+    for (Index k = 0; k < a->cols() * parts<T>; ++k) {
+      reinterpret_cast<Real<T>*>(rest.data())[k] =
+          static_cast<Real<T>>(survey.sparse_map(survey.map.shift(k), k) * a->magnitude().scale);
+    }
+    return {less_small_means(a, rest), survey.features};
+  }
+
+  Queue<T>& queue_;
+  const Axis& rows_;
+  int threads_;
+  const Treatment& treatment_;
+};
 
 }  // namespace
 
@@ -46,6 +178,9 @@ std::pair<Index, Index> shape_of(const Input<T>& input) {
   } else if (const auto* reader = matrix_if<BlockReader<T>>(input)) {
     shape = {reader->rows, reader->cols};
     require(static_cast<bool>(reader->read), "the block reader has no read");
+  } else if (const auto* file = matrix_if<SparseReader<T>>(input)) {
+    shape = {file->rows, file->cols};
+    require(static_cast<bool>(file->read), "the sparse reader has no read");
   }
   require(shape.first >= 0 && shape.second >= 0, "a matrix is ", shape.first, " x ", shape.second,
           ", but sizes must not be negative");
@@ -53,46 +188,30 @@ std::pair<Index, Index> shape_of(const Input<T>& input) {
 }
 
 template <class T>
-std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input,
-                                        Storage storage, int threads) {
-  if (const auto* sparse = matrix_if<SparseView<T>>(input))
-    return std::make_shared<SparseSource<T>>(queue, rows, *sparse, threads);
-  if (const auto* products = matrix_if<Operator<T>>(input)) return open_operator(queue, *products);
-  BlockReader<T> reader;
-  if (const auto* dense = matrix_if<ConstView<T>>(input)) {
-    if (storage == Storage::dense)
-      return std::make_shared<DenseSource<T>>(queue, rows, Matrix<const T>(*dense, nullptr), false);
-    reader = {dense->rows(), dense->cols(), nearest_order(*dense),
-              [&queue, a = *dense](Index row, Index col, View<T> out) {
-                queue.copy(a.block(row, col, out.rows(), out.cols()), out, 1);
-              }};
-  } else if (const auto* encoded = matrix_if<EncodedView>(input)) {
-    const Entries entries{*encoded};
-    if (storage == Storage::dense) {
-      auto source = std::make_shared<EncodedSource<T>>(queue, threads, rows, entries);
-      source->measure();
-      return source;
-    }
-    reader = {entries.rows(), entries.cols(), entries.order(),
-              [entries, threads](Index row, Index col, View<T> out) {
-                CpuQueue<T>(threads).decode(entries, row, col, out);
-              }};
-  } else {
-    reader = *matrix_if<BlockReader<T>>(input);
-  }
-  // A job that cannot fit should not read the matrix first.
-  require_memory(matrix_bytes(reader.rows + reader.cols,
-                              std::min<Index>({16, reader.rows, reader.cols}), sizeof(T)));
-  auto striped = std::make_shared<StripedSource<T>>(queue, rows, reader.cols, reader.order,
-                                                    Storage::streamed, reader.read);
-  striped->measure();
-  return striped;
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a, int threads) {
+  return survey_of<T>(treatment, rows, a.cols(), [&](const Affine& map, Tally& tally) {
+    tally_block<T>(a, 0, 0, map, tally, threads);
+  });
 }
 
-#define LOWSPAN_OPEN(T)                                                                     \
-  template std::pair<Index, Index> shape_of(const Input<T>&);                               \
-  template std::shared_ptr<Source<T>> open_on_host(Queue<T>&, const Axis&, const Input<T>&, \
-                                                   Storage, int);
+template <class T>
+Opened<T> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input, Storage storage,
+                       int threads, const Treatment& treatment) {
+  const Opener<T> open(queue, rows, threads, treatment);
+  if (const auto entries = entries_if(input))
+    return open.dense(*entries, matrix_if<ConstView<T>>(input), storage);
+  if (const auto* sparse = matrix_if<SparseView<T>>(input))
+    return is_streamed(storage) ? open.sparse_file(reader_of(*sparse)) : open.sparse(*sparse);
+  if (const auto* file = matrix_if<SparseReader<T>>(input)) return open.sparse_file(*file);
+  if (const auto* products = matrix_if<Operator<T>>(input)) return open.products(*products);
+  return open.blocks(*matrix_if<BlockReader<T>>(input));
+}
+
+#define LOWSPAN_OPEN(T)                                                                  \
+  template std::pair<Index, Index> shape_of(const Input<T>&);                            \
+  template Survey<T> survey_of(const Treatment&, const Axis&, const Entries&, int);      \
+  template Opened<T> open_on_host(Queue<T>&, const Axis&, const Input<T>&, Storage, int, \
+                                  const Treatment&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_OPEN)
 
 }  // namespace lowspan::detail

@@ -7,6 +7,7 @@
 
 #include "lowspan/input.hpp"
 #include "source/source.hpp"
+#include "source/survey.hpp"
 
 namespace lowspan::detail {
 
@@ -23,14 +24,33 @@ std::pair<Index, Index> shape_of(const Input<T>& input);
 template <class T>
 Storage storage_of(const Input<T>& input) {
   if (matrix_if<SparseView<T>>(input)) return Storage::sparse;
+  if (matrix_if<SparseReader<T>>(input)) return Storage::streamed_sparse;
   if (matrix_if<Operator<T>>(input)) return Storage::callbacks;
   return parts_of(input).streamed ? Storage::streamed : Storage::dense;
 }
 
-/// A read-only source on a host queue. A dense input is streamed if `storage` says so. An operator
-/// is written out if probing it would cost more, and otherwise has no norm yet.
+/// The entries of a dense input.
 template <class T>
-std::shared_ptr<Source<T>> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input,
-                                        Storage storage, int threads);
+std::optional<Entries> entries_if(const Input<T>& input) {
+  if (const auto* dense = matrix_if<ConstView<T>>(input)) return entries_of(*dense);
+  if (const auto* encoded = matrix_if<EncodedView>(input)) return Entries{*encoded};
+  return std::nullopt;
+}
+
+/// A matrix after its treatment, with zeros at the dropped features.
+template <class T>
+struct Opened {
+  std::shared_ptr<Source<T>> source;
+  Features<T> features{};
+};
+
+template <class T>
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a, int threads);
+
+/// A read-only source on a host queue. An input in memory is streamed if `storage` says so. An
+/// operator is written out if probing it would cost more, and otherwise has no norm yet.
+template <class T>
+Opened<T> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input, Storage storage,
+                       int threads, const Treatment& treatment = {});
 
 }  // namespace lowspan::detail

@@ -40,7 +40,14 @@ struct Narrowing {
 };
 
 /// Only a dense matrix may be copied whole.
-enum class Storage { dense, streamed, sparse, callbacks };
+enum class Storage { dense, streamed, sparse, streamed_sparse, callbacks };
+
+constexpr bool is_sparse(Storage s) {
+  return s == Storage::sparse || s == Storage::streamed_sparse;
+}
+constexpr bool is_streamed(Storage s) {
+  return s == Storage::streamed || s == Storage::streamed_sparse;
+}
 
 /// What A is, as far as the range finder needs to know. Work goes to the source's queue, and all
 /// views are in that queue's memory. At most one of its axes is sharded; `rows()`, `cols()` and

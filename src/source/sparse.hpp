@@ -10,11 +10,10 @@ namespace lowspan::detail {
 template <class T>
 class SparseSource final : public Source<T> {
  public:
-  /// The user's matrix. Checks it, and scales a copy of its values if it must.
-  SparseSource(Queue<T>& queue, const Axis& rows, const SparseView<T>& a, int threads);
-  /// A matrix that needs no checks, given by its rows or columns.
+  /// A matrix that is given by its rows or columns. Unless its magnitude is given, it is checked,
+  /// and a copy of its values is scaled if it must be.
   SparseSource(Queue<T>& queue, const Axis& rows, Index cols, Order order, Compressed<T> lines,
-               int threads, Magnitude magnitude);
+               int threads, std::optional<Magnitude> magnitude = {});
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
@@ -29,23 +28,8 @@ class SparseSource final : public Source<T> {
   bool narrows() const override { return true; }
   std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override;
 
-  struct Means {
-    /// In A's own scale.
-    std::vector<T> all;
-    /// What is still to be subtracted, in the source's new scale.
-    std::vector<T> rest;
-  };
-  /// If the means hold more than `largest_share` of ‖A‖², subtracts them from the columns that are
-  /// more than half full, which at most doubles the entries. The other means hold at most half, so
-  /// subtracting them later cannot cancel.
-  Means centre_full_columns(double largest_share);
-
  private:
-  /// Checks and scales the lines in `order_`. Returns the factor.
-  double measure();
   const Compressed<T>& lines(Order order);
-  /// Each column's sum of entries less `mean`, over the processes, and its count of entries here.
-  std::vector<Wide<T>> column_sums(const std::vector<Wide<T>>& mean, std::vector<double>& counts);
 
   int threads_;
   Order order_;
@@ -54,5 +38,10 @@ class SparseSource final : public Source<T> {
   Matrix<T> packed_;
   double entries_ = 0;
 };
+
+/// Says which is the first entry that is not finite, if any, of a block at (row, col) that is given
+/// by its lines.
+template <class T>
+std::string describe_non_finite(const Compressed<T>& lines, Order order, Index row, Index col);
 
 }  // namespace lowspan::detail

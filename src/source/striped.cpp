@@ -19,8 +19,8 @@ StripedSource<T>::StripedSource(Queue<T>& queue, const Axis& rows, Index cols, O
 }
 
 template <class T>
-void StripedSource<T>::measure(double prior_scale) {
-  const auto squares = [this](double scale) {
+void StripedSource<T>::measure(double prior_scale, std::optional<double> squares) {
+  const auto add_up = [this](double scale) {
     CompensatedSum sum;
     sweep(1,
           [&](Index, Index, View<T> tile) { sum.add(squares_of<T>(this->queue(), tile, scale)); });
@@ -35,7 +35,7 @@ void StripedSource<T>::measure(double prior_scale) {
     });
     return fault;
   };
-  const Magnitude found = check_.measure(this->row_axis(), squares, describe);
+  const Magnitude found = check_.measure(this->row_axis(), add_up, describe, squares);
   scale_ = found.scale;
   this->set_magnitude({found.scale * prior_scale, found.norm});
 }

@@ -14,8 +14,11 @@ class StripedSource : public Source<T> {
 
   StripedSource(Queue<T>& queue, const Axis& rows, Index cols, Order order, Storage storage,
                 Fill fill);
-  /// Checks the entries and finds the magnitude, in a pass. `fill` gives `prior_scale`·A.
-  void measure(double prior_scale = 1);
+  /// Checks the entries and finds the magnitude, in a pass unless their `squares` are known. `fill`
+  /// gives `prior_scale`·A.
+  void measure(double prior_scale = 1, std::optional<double> squares = {});
+  /// Calls `visit` for each tile as `fill` gives it, times `scale`, in the order of storage.
+  void sweep(double scale, const Fill& visit);
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
@@ -35,8 +38,6 @@ class StripedSource : public Source<T> {
   bool spans(bool flipped) const {
     return flipped ? buffer_.cols() == this->cols() : buffer_.rows() == this->rows();
   }
-  /// Calls `visit` for each tile as `fill` gives it, times `scale`, in the order of storage.
-  void sweep(double scale, const Fill& visit);
 
   Order order_;
   Storage storage_;

@@ -111,6 +111,25 @@ def chooses_as_one_process_does(world):
             oracle.assert_promise(a, whole(world, many))
 
 
+def scales_and_drops_as_one_process_does(world):
+    rng = np.random.default_rng(2)
+    a = oracle.decaying(300, 50) * np.geomspace(1e-3, 1e3, 50) + np.arange(50) % 2 * 100
+    a[[0, 170, 299], [3, 4, 49]] = np.nan
+    kept, whole_rows = ~np.isnan(a).any(axis=0), ~np.isnan(a).any(axis=1)
+    scaled = np.where(kept, (a - a.mean(axis=0)) / a.std(axis=0), 0)
+    for make in (np.asarray, scipy.sparse.csr_array, np.ma.masked_invalid):
+        rows = my_rows(world, rng, len(a))
+        options = {"rtol": 0.2, "missing": "drop", "comm": world.comm}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*have missing entries")
+            many = whole(world, lowspan.pca(make(a[rows]), scale=True, **options))
+            modes = lowspan.pod(make(a[rows]), **options)
+        assert np.array_equal(many.kept, kept)
+        oracle.assert_promise(scaled, many, 0.2)
+        assert np.array_equal(modes.kept, whole_rows[rows])
+        oracle.assert_promise(np.where(whole_rows[:, None], a, 0), whole(world, modes), 0.2)
+
+
 def the_implicit_form_works(world):
     a = oracle.decaying(200, 90)
     rows = my_rows(world, np.random.default_rng(3), len(a))
@@ -155,6 +174,7 @@ def main(engine, cases="20"):
     world = Mpi() if engine == "mpi" else Gloo()
     agrees_with_one_process(world)
     chooses_as_one_process_does(world)
+    scales_and_drops_as_one_process_does(world)
     the_implicit_form_works(world)
     if world.size > 1:
         all_fail_alike(world)

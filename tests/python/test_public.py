@@ -15,9 +15,9 @@ import lowspan.optim
 import lowspan.sklearn
 from lowspan._options import Options
 
-REPORT = "rank error rel_error converged status error_is_bound history"
+REPORT = "rank error rel_error converged status error_is_bound history kept"
 KEYWORDS = """rtol atol variance rank max_rank norm sampling power_iters block_size seed overwrite
-threads progress device schedule device_panels timeline comm residual_tol"""
+threads progress device schedule device_panels timeline comm residual_tol missing"""
 
 
 def public(names):
@@ -43,9 +43,9 @@ def test_modules_and_their_names():
         ("pod", "snapshots weights", "U s Vh residuals modes coefficients"),
         (
             "pca",
-            "X scores",
+            "X scores scale",
             "U s Vh residuals mean components scores explained_variance "
-            "explained_variance_ratio total_variance",
+            "explained_variance_ratio total_variance scale",
         ),
     ],
 )

@@ -83,22 +83,25 @@ template <class T>
 void Elementwise<T>::decode_columns(const Entries& from, Index row, Index col, View<T> to) const {
   using R = Real<T>;
   const Index stride = from.stored.row_stride;
-  const bool along = from.shift && from.shifts_rows;
-  const bool across = from.shift && !from.shifts_rows;
+  const Affine& map = from.map;
+  const bool across = !map.is_identity() && !map.in_rows;
+  const bool repeats = across && !is_complex<T>;
+  const auto listed = [repeats](const std::shared_ptr<const double>& list, Index k) {
+    return list && !repeats ? list.get() + k : nullptr;
+  };
   // Complex numbers are a run of reals if they are adjacent, and no shift repeats in pairs.
   const Index step = !is_complex<T> || (stride == 1 && !across) ? to.rows() : 1;
   for (Index j = 0; j < to.cols(); ++j) {
     for (Index i = 0; i < to.rows(); i += step) {
-      const double* shift =
-          from.shift ? from.shift->data() + (along ? row + i : col + j) * parts<T> : nullptr;
-      const bool repeats = across && !is_complex<T>;
+      const Index k = (map.in_rows ? row + i : col + j) * parts<T>;
       kernels_.decode({.from = from.address(row + i, col + j),
                        .encoding = from.stored.encoding,
                        .count = step * parts<T>,
                        .stride = is_complex<T> ? 1 : stride,
-                       .scale = from.scale,
-                       .shifts = repeats ? nullptr : shift,
-                       .shift = repeats ? *shift : 0,
+                       .scale = repeats ? from.scale * map.factor(k) : from.scale,
+                       .shifts = listed(map.shifts, k),
+                       .factors = listed(map.factors, k),
+                       .shift = repeats ? map.shift(k) : 0,
                        .tiny = from.flushes ? R(0x1p-60) : R(0),
                        .to = reinterpret_cast<R*>(&to(i, j))});
     }

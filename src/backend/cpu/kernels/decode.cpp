@@ -38,6 +38,7 @@ template <class R, class Format>
 void decode_as(const Decode<R>& d) {
   const auto* __restrict from = static_cast<const typename Format::Bits*>(d.from);
   const double* __restrict shifts = d.shifts;
+  const double* __restrict factors = d.factors;
   R* __restrict to = d.to;
   const Index count = d.count;
   const double scale = d.scale;
@@ -50,17 +51,30 @@ void decode_as(const Decode<R>& d) {
   const auto at = [from](Index i) __attribute__((always_inline)) {
     return static_cast<double>(Format::value(from[i]));
   };
-  if (d.stride != 1) {
-    for (Index i = 0; i < count; ++i)
-      to[i] = kept(scale * at(i * d.stride) - (shifts != nullptr ? shifts[i] : shift));
+  // A mask of bits, unlike a branch, leaves the loop to vectors.
+  const auto mapped = [&](double x, Index i) __attribute__((always_inline)) {
+    const auto bits = __builtin_bit_cast(std::int64_t, (x - shifts[i]) * factors[i] * scale);
+    return kept(__builtin_bit_cast(double, bits&(factors[i] != 0 ? -1 : 0)));
+  };
+  if (scale == 0) {
+    for (Index i = 0; i < count; ++i) to[i] = 0;
+  } else if (d.stride != 1) {
+    for (Index i = 0; i < count; ++i) {
+      const double x = at(i * d.stride);
+      to[i] = factors != nullptr ? mapped(x, i)
+                                 : kept((x - (shifts != nullptr ? shifts[i] : shift)) * scale);
+    }
+  } else if (factors != nullptr) {
+    for (Index i = 0; i < count; ++i) to[i] = mapped(at(i), i);
   } else if (shifts != nullptr) {
-    for (Index i = 0; i < count; ++i) to[i] = kept(scale * at(i) - shifts[i]);
-  } else if (sizeof(*from) <= 2 && shift == 0 && scale > 0x1p-60 && scale < 0x1p60) {
-    // These are exact in R, and the scale is a power of two.
+    for (Index i = 0; i < count; ++i) to[i] = kept((at(i) - shifts[i]) * scale);
+  } else if (sizeof(*from) <= 2 && shift == 0 && scale > 0x1p-60 && scale < 0x1p60 &&
+             static_cast<R>(scale) == scale) {
+    // These are exact in R.
     const auto factor = static_cast<R>(scale);
     for (Index i = 0; i < count; ++i) to[i] = factor * static_cast<R>(Format::value(from[i]));
   } else if (scale != 1 || shift != 0 || tiny != 0) {
-    for (Index i = 0; i < count; ++i) to[i] = kept(scale * at(i) - shift);
+    for (Index i = 0; i < count; ++i) to[i] = kept((at(i) - shift) * scale);
   } else {
     for (Index i = 0; i < count; ++i) to[i] = static_cast<R>(Format::value(from[i]));
   }

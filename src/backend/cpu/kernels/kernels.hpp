@@ -62,7 +62,8 @@ struct Lines {
   Index next_stride;
 };
 
-/// to[i] ← scale·from[i·stride] − shift, in double precision, or 0 where that is below `tiny`.
+/// to[i] ← (from[i·stride] − shift)·scale, in double precision, or 0 where that is below `tiny` or
+/// the scale is 0.
 template <class R>
 struct Decode {
   const void* from;
@@ -70,8 +71,9 @@ struct Decode {
   Index count;
   Index stride;
   double scale;
-  /// One for each number, if not null.
+  /// A shift, and a factor of the scale, for each number, if not null. Factors need shifts.
   const double* shifts;
+  const double* factors;
   double shift;
   R tiny;
   R* to;
@@ -99,6 +101,20 @@ struct Gather {
   bool scatters;
   /// Whether to fetch rows of the panel ahead, which pays once it is too large for the cache.
   bool fetches;
+};
+
+/// The most terms of a sum that is not compensated.
+inline constexpr Index tallied_lines = 32;
+
+/// Adds lines to five lists that start `stride` apart: the sums at each position and what rounding
+/// has taken from them, the same for squares, and the largest magnitudes, or NaN.
+struct Tallied {
+  const double* a;
+  Index lda;
+  Index lines;
+  Index length;
+  double* lists;
+  Index stride;
 };
 
 inline constexpr Index symmetric_block = 8;
@@ -145,6 +161,7 @@ struct Kernels {
   RealKernels<float> single_precision;
   RealKernels<double> double_precision;
   void (*update_and_multiply)(const SymmetricStep& step);
+  void (*tally)(const Tallied& t);
 };
 
 }  // namespace lowspan::detail

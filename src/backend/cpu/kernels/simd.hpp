@@ -65,6 +65,7 @@ void dots(const Lines<R>& lines);
 template <class R>
 void combine(const Lines<R>& lines);
 void update_and_multiply(const SymmetricStep& step);
+void tally(const Tallied& t);
 template <class R>
 void decode(const Decode<R>& d);
 template <class R>

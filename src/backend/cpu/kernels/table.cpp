@@ -96,6 +96,6 @@ constexpr RealKernels<R> real_kernels{tile_rows<R>, lanes<R>,       tile_vectors
 
 extern const Kernels kernels;
 constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>,
-                          update_and_multiply};
+                          update_and_multiply, tally};
 
 }  // namespace lowspan::detail::LOWSPAN_ISA

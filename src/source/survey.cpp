@@ -1,0 +1,223 @@
+#include "source/survey.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "core/message.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// Sums are taken about a pivot for each feature, which starts at 0 and moves to the mean while
+/// they cancel. They are in a unit for each feature, in which its squares stay in range.
+template <class T>
+class Surveyor {
+ public:
+  Surveyor(const Treatment& treatment, const Axis& rows, Index cols)
+      : treatment_(treatment),
+        rows_(rows),
+        samples_(treatment.in_rows ? Axis(cols) : rows),
+        count_(treatment.in_rows ? rows.here() : cols),
+        reals_(count_ * parts<T>),
+        m_(static_cast<double>(std::max<Index>(samples_.size(), 1))),
+        pivots_(reals_),
+        states_(count_, State::usable),
+        here_(0) {}
+
+  Survey<T> run(const TallyPass& pass) {
+    take(pass, {.in_rows = treatment_.in_rows});
+    classify();
+    if (treatment_.centres && choose_units()) take(pass, about_pivots());
+    for (int round = 0; treatment_.centres && round < 6 && cancels() && move_pivots(); ++round)
+      take(pass, about_pivots());
+    return result();
+  }
+
+ private:
+  enum class State { usable, dropped, faulty };
+  /// What all processes add up for each real. Roots of magnitudes cannot overflow.
+  enum Total : Index { sums, squares, roots, stored, masks, totals };
+
+  double total(Total which, Index k) const { return totals_[which * reals_ + k]; }
+  double unit(Index k) const { return units_.empty() ? 1 : units_[k]; }
+  Affine about_pivots() const { return Affine::of(pivots_, units_, false); }
+
+  void take(const TallyPass& pass, const Affine& map) {
+    here_ = Tally(reals_);
+    pass(map, here_);
+    totals_.resize(totals * reals_);
+    for (Index k = 0; k < reals_; ++k) {
+      totals_[sums * reals_ + k] = here_.sum(k);
+      totals_[squares * reals_ + k] = here_.squares(k);
+      totals_[roots * reals_ + k] = std::sqrt(here_.largest(k));
+      totals_[stored * reals_ + k] = here_.stored(k);
+      totals_[masks * reals_ + k] = !treatment_.masked.empty() && treatment_.masked[k / parts<T>];
+    }
+    samples_.sum(totals_);
+  }
+
+  /// The sum over the parts of feature j.
+  template <class Term>
+  static double over_parts(Index j, const Term& term) {
+    return is_complex<T> ? term(2 * j) + term(2 * j + 1) : term(j);
+  }
+  double root(Index j) const {
+    return over_parts(j, [&](Index k) { return total(roots, k); });
+  }
+
+  void classify() {
+    for (Index j = 0; j < count_; ++j) {
+      const bool has_gap = std::isnan(root(j)) || total(masks, j * parts<T>) > 0;
+      if (!std::isfinite(root(j))) states_[j] = State::faulty;
+      if (has_gap && treatment_.drops) states_[j] = State::dropped;
+    }
+  }
+
+  /// Tells whether any feature needs a unit other than 1.
+  bool choose_units() {
+    for (Index j = 0; j < count_; ++j) {
+      if (states_[j] != State::usable || root(j) == 0 || std::abs(std::ilogb(root(j))) < 200)
+        continue;
+      units_.resize(reals_, 1);
+      const double unit = std::ldexp(1.0, std::clamp(-2 * std::ilogb(root(j)), -1000, 1000));
+      std::fill_n(&units_[j * parts<T>], parts<T>, unit);
+    }
+    return !units_.empty();
+  }
+
+  double mean(Index k) const { return pivots_[k] + total(sums, k) / m_ / unit(k); }
+  double squares_about_pivot(Index j) const {
+    return over_parts(j, [&](Index k) { return total(squares, k); });
+  }
+  double squares_about_mean(Index j) const {
+    const double shift = over_parts(j, [&](Index k) { return square(total(sums, k)) / m_; });
+    return std::max(0.0, squares_about_pivot(j) - shift);
+  }
+
+  /// The standard deviation, or 1 if the rounding of the mean could be all of it.
+  Real<T> scale(Index j) const {
+    if (!treatment_.scales || states_[j] != State::usable) return 1;
+    const double deviation = std::sqrt(squares_about_mean(j) / m_) / unit(j * parts<T>);
+    const double size = over_parts(j, [&](Index k) { return std::abs(mean(k)); });
+    const auto rounded = static_cast<Real<T>>(deviation);
+    return deviation > 4 * eps<double> * size && rounded > 0 ? rounded : 1;
+  }
+  /// From a feature's sums of squares to those of the treated matrix, which may need the range.
+  long double weight(Index j) const {
+    const long double root = static_cast<long double>(scale(j)) * unit(j * parts<T>);
+    return 1 / (root * root);
+  }
+
+  // The norm has to be right to a few eps of T. A scale need only be near its deviation.
+  bool cancels() const {
+    const double limit = sizeof(Real<T>) == 8 ? 1 / (1 - largest_mean_share) : 1e6;
+    long double before = 0;
+    long double after = 0;
+    for (Index j = 0; j < count_; ++j) {
+      if (states_[j] != State::usable) continue;
+      require(std::isfinite(root(j)), "column ", j,
+              " spans more than the range of its type; divide X by a constant first");
+      if (treatment_.scales && squares_about_pivot(j) > 256 * limit * squares_about_mean(j))
+        return true;
+      before += weight(j) * squares_about_pivot(j);
+      after += weight(j) * squares_about_mean(j);
+    }
+    return before > limit * after;
+  }
+
+  bool move_pivots() {
+    bool moved = false;
+    for (Index k = 0; k < reals_; ++k) {
+      if (states_[k / parts<T>] != State::usable) continue;
+      const double next = mean(k);
+      moved = std::exchange(pivots_[k], next) != next || moved;
+    }
+    return moved;
+  }
+
+  /// The mean and the scale are rounded to T first, so that the result's own are the true ones.
+  Survey<T> result() const {
+    Survey<T> survey;
+    std::vector<double> shifts(reals_);
+    std::vector<double> factors(reals_, 1);
+    long double found = 0;
+    const auto here = static_cast<double>(samples_.here());
+    for (Index k = 0; k < reals_; ++k) {
+      const Index j = k / parts<T>;
+      factors[k] = states_[j] == State::dropped ? 0 : 1 / static_cast<double>(scale(j));
+      require(std::isfinite(factors[k]), "column ", j,
+              " varies too little to be scaled; multiply X by a constant first");
+      if (states_[j] == State::dropped) continue;
+      if (treatment_.centres && states_[j] == State::usable)
+        shifts[k] = static_cast<Real<T>>(mean(k));
+      const double step = (shifts[k] - pivots_[k]) * unit(k);
+      found += weight(j) * (here_.squares(k) - step * (2 * here_.sum(k) - here * step));
+    }
+    survey.squares = static_cast<double>(found < 0 ? 0 : found);
+    survey.features = features(shifts);
+    if (std::ranges::all_of(factors, [](double factor) { return factor == 1; })) factors.clear();
+    if (!treatment_.centres) shifts.clear();
+    survey.map = Affine::of(shifts, factors, treatment_.in_rows);
+    survey.sparse_map = Affine::of(shifts_of_full_features(shifts), factors, treatment_.in_rows);
+    return survey;
+  }
+
+  Features<T> features(const std::vector<double>& shifts) const {
+    Features<T> found;
+    for (Index j = 0; j < count_; ++j) {
+      const bool kept = states_[j] != State::dropped;
+      T value = std::numeric_limits<Real<T>>::quiet_NaN();
+      if (kept) std::copy_n(&shifts[j * parts<T>], parts<T>, reinterpret_cast<Real<T>*>(&value));
+      if (treatment_.centres) found.mean.push_back(value);
+      if (treatment_.scales) found.scale.push_back(scale(j));
+      if (treatment_.drops) found.kept.push_back(kept);
+    }
+    const Axis all = treatment_.in_rows ? rows_ : Axis(count_);
+    require(!treatment_.drops || all.size() == 0 || all.any(std::ranges::count(found.kept, true)),
+            "every ", treatment_.in_rows ? "row" : "column",
+            " has a missing entry, so none would be left; leave out the ",
+            treatment_.in_rows ? "columns" : "rows", " that have the gaps, or fill them");
+    return found;
+  }
+
+  /// The means of the features that are at most half full hold at most half of their squares.
+  std::vector<double> shifts_of_full_features(std::vector<double> shifts) const {
+    long double means = 0;
+    long double spreads = 0;
+    for (Index k = 0; k < std::ssize(shifts); ++k) {
+      const Index j = k / parts<T>;
+      if (states_[j] != State::usable) continue;
+      means += weight(j) * m_ * square(shifts[k] * unit(k));
+      spreads += weight(j) * squares_about_mean(j) / parts<T>;
+      if (2 * total(stored, k) <= m_) shifts[k] = 0;
+    }
+    return means > largest_mean_share * (means + spreads) ? shifts : std::vector<double>();
+  }
+
+  const Treatment& treatment_;
+  const Axis& rows_;
+  Axis samples_;
+  Index count_;
+  Index reals_;
+  double m_;
+  std::vector<double> pivots_;
+  std::vector<double> units_;
+  std::vector<State> states_;
+  Tally here_;
+  std::vector<double> totals_;
+};
+
+}  // namespace
+
+template <class T>
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, Index cols,
+                    const TallyPass& pass) {
+  return treatment.any() ? Surveyor<T>(treatment, rows, cols).run(pass) : Survey<T>{};
+}
+
+#define LOWSPAN_SURVEY(T) \
+  template Survey<T> survey_of(const Treatment&, const Axis&, Index, const TallyPass&);
+LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SURVEY)
+
+}  // namespace lowspan::detail

@@ -1,0 +1,63 @@
+#pragma once
+
+// Finds how each feature of a matrix has to be shifted and scaled, and which have gaps.
+
+#include <functional>
+#include <optional>
+#include <vector>
+
+#include "comm/axis.hpp"
+#include "source/tally.hpp"
+
+namespace lowspan::detail {
+
+/// What is done to the features of a matrix before it is factored.
+struct Treatment {
+  bool centres = false;
+  /// To unit variance. It needs `centres`.
+  bool scales = false;
+  /// Whether features with a NaN are left out.
+  bool drops = false;
+  /// Whether the features are the rows. They can then only be dropped.
+  bool in_rows = false;
+  /// Features that have gaps whatever their entries are. It may be empty.
+  std::vector<bool> masked{};
+
+  bool any() const { return centres || drops; }
+};
+
+/// What a survey has found. Each list is empty unless its part of the treatment was asked for.
+template <class T>
+struct Features {
+  /// NaN at dropped features.
+  std::vector<T> mean{};
+  /// The standard deviation, or 1 at constant and dropped features.
+  std::vector<Real<T>> scale{};
+  std::vector<bool> kept{};
+};
+
+template <class T>
+struct Survey {
+  Features<T> features{};
+  /// Carries out the treatment, and turns dropped features into zeros. It leaves a feature alone
+  /// that is neither finite nor dropped, so that the source's check names the entry.
+  Affine map{};
+  /// ‖map(A)‖² of this process's entries.
+  std::optional<double> squares{};
+  /// For a sparse matrix, the map with only those shifts that have to go into the entries, since
+  /// subtracting them from products would cancel. The entries then at most double.
+  Affine sparse_map{};
+};
+
+/// Adds this process's entries to a tally, as the map gives them.
+using TallyPass = std::function<void(const Affine& map, Tally& tally)>;
+
+/// Subtracting a mean with this share of ‖A‖² loses two bits.
+inline constexpr double largest_mean_share = 0.75;
+
+/// Takes one pass, or a few if the means are large against the spreads.
+template <class T>
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, Index cols,
+                    const TallyPass& pass);
+
+}  // namespace lowspan::detail
