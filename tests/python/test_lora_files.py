@@ -1,8 +1,10 @@
 """The checkpoints that `lowspan lora` reads or refuses, and the folder that it writes."""
 
 import json
+import shutil
 import signal
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -133,6 +135,26 @@ def test_the_error_is_true_for_the_stored_values_of_any_type(lora, first, second
     assert layer["error"] == pytest.approx(error, rel=0.01, abs=2.4e-6 * float(change.norm()))
 
 
+@pytest.mark.parametrize(("loaded", "name"), [(torch.bfloat16, "BF16"), (torch.float16, "F16")])
+def test_a_frozen_layer_that_went_through_half_precision_is_left_out(lora, models, loaded, name):
+    base, tuned = models
+    save({key: x.to(loaded).float() for key, x in (base | {UP: tuned[UP]}).items()}, "other")
+    report = lora("--rank", 3, "--json", tuned="other")[1]
+    assert [f"{layer['name']}.weight" for layer in report["layers"]] == [UP]
+    assert [x["reason"] for x in report["left_out"]] == [f"only rounded to {name}"] * 3
+
+
+@pytest.mark.parametrize(
+    "wrapped", ["_orig_mod.model.", "module.model.", "_orig_mod.module.model.", "model._orig_mod."]
+)
+def test_the_wrappers_of_training_do_not_change_the_adapter(lora, models, wrapped):
+    assert lora()[0] == 0
+    expected = contents("out")
+    save({key.replace("model.", wrapped): x for key, x in models[1].items()}, "other")
+    assert lora(tuned="other")[0] == 0
+    assert contents("out") == expected
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_the_scale_of_a_change_does_not_matter(lora, models, scale):
     for tensors, name in zip(models, "ab", strict=True):
@@ -149,6 +171,7 @@ def test_the_scale_of_a_change_does_not_matter(lora, models, scale):
         (lambda x: pair(3)[1], "model.layers.2.down_proj.weight is only in other"),
         (lambda x: {f"x{key}": x[key] for key in x}, "0 names are in both"),
         (lambda x: {}, "other has 0"),
+        (lambda x: x | {f"_orig_mod.{UP}": x[UP] + 1}, "has one tensor twice"),
         (lambda x: x | {UP: x[UP].to(torch.int8)}, "other is quantized"),
         (lambda x: x | {UP: x[UP].to(torch.float8_e4m3fn)}, "other is quantized"),
         (lambda x: x | {UP: x[UP] / 0}, f"{UP} in other/model.safetensors has NaN or infinite"),
@@ -231,13 +254,41 @@ def test_the_output_is_a_folder_of_its_own(lora, refusal):
     assert json.loads(Path("new/adapter/adapter_config.json").read_text())["r"] == 1
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_the_old_adapter(lora, monkeypatch, number):
+@pytest.fixture
+def hangup():
+    """Sets what SIGHUP does, which the tests inherit from whatever has started them."""
+    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield partial(signal.signal, signal.SIGHUP)
+    signal.signal(signal.SIGHUP, previous)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_the_old_adapter(lora, monkeypatch, hangup, number):
     assert lora()[0] == 0
     before = contents()
     monkeypatch.setattr(extract, "write_config", lambda *_: signal.raise_signal(number))
     assert lora("--rank", 1)[0] == 128 + number
     assert contents() == before
+
+
+def test_a_run_under_nohup_outlives_its_terminal(lora, monkeypatch, hangup):
+    hangup(signal.SIG_IGN)
+    monkeypatch.setattr(extract, "check_options", lambda _: signal.raise_signal(signal.SIGHUP))
+    assert lora()[0] == 0
+
+
+def test_what_a_killed_run_left_does_not_stop_the_next(lora, monkeypatch):
+    """The two runs have one process id, as they do in a container."""
+    with monkeypatch.context() as killed:
+        killed.setattr(shutil, "rmtree", lambda *_, **__: None)
+        assert lora(tuned="base")[0] == 2
+    assert len(list(Path().glob(".out.*.part"))) == 1
+    assert lora()[0] == 0
+
+
+def test_a_long_name_in_any_script_can_be_written(lora):
+    assert lora(output="适" * 85)[0] == 0
+    assert len(contents("适" * 85)) == 2
 
 
 def test_one_layer_is_in_memory_at_a_time(lora):

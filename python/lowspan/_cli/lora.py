@@ -25,15 +25,20 @@ _CAUSES = {"max_rank": "--max-rank was reached first", "rounding_floor": "it is 
 
 @contextmanager
 def _unwinding_on_termination() -> Iterator[None]:
-    """A scheduler ends a job with SIGTERM, which would leave a partial adapter of gigabytes."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    """A scheduler or a lost terminal would end the process and leave gigabytes of a partial file.
+
+    A signal that is already handled, or is ignored as under nohup, stays so.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _summary(found: "Extraction", seconds: float) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Writes that either finish or leave the old file or folder as it was."""
 
 import os
+import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +33,9 @@ def _failures_named(path: Path) -> Iterator[None]:
 
 
 def _partial_name(target: Path) -> str:
-    return f".{target.name[:100]}.{os.getpid()}.part"
+    """A process's id would not do, since a container that is restarted after a kill reuses it."""
+    stem = os.fsencode(target.name)[:100].decode(errors="ignore")  # Names are limited in bytes.
+    return f".{stem}.{secrets.token_hex(6)}.part"
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lowspan._files.limits import require_room
-from lowspan._lora.checkpoint import FLOAT_TYPES, Tensor
+from lowspan._lora.checkpoint import Tensor
 
 
 def _paired_runs(base: Tensor, tuned: Tensor) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
@@ -33,11 +33,16 @@ def _rounded(values: NDArray[Any], dtype: str) -> NDArray[Any]:
     return rounded.view(np.float32)
 
 
-def is_cast_of(source: Tensor, cast: Tensor) -> bool:
-    """Whether `cast` is `source` converted to another floating-point type."""
-    if source.dtype == cast.dtype or not {source.dtype, cast.dtype} <= set(FLOAT_TYPES):
-        return False
-    return all(_equal(_rounded(x, cast.dtype), y) for x, y in _paired_runs(source, cast))
+def rounding_between(source: Tensor, cast: Tensor) -> str | None:
+    """The type whose rounding is all that sets `cast` apart from `source`, if there is one.
+
+    It need not be the stored type, since a model may be loaded in one and saved in another.
+    """
+    for dtype in dict.fromkeys((cast.dtype, "BF16", "F16")):
+        runs = _paired_runs(source, cast)
+        if all(_equal(_rounded(_rounded(x, dtype), cast.dtype), y) for x, y in runs):
+            return dtype
+    return None
 
 
 def _fault(base: Tensor, tuned: Tensor) -> str:

@@ -62,6 +62,7 @@ class Tensor:
 class Checkpoint:
     path: Path
     tensors: dict[str, Tensor]
+    """By their keys, less what the wrappers of a training run have added to them."""
     config: dict[str, Any]
     """Empty where there is no config.json."""
 
@@ -154,6 +155,18 @@ def _tensors_of_folder(folder: Path) -> dict[str, Tensor]:
     return _tensors_of_files(_files_without_index(folder))
 
 
+def _unwrapped(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """torch.compile renames any part that it wraps, and DistributedDataParallel the whole model."""
+    keys = [key.replace("_orig_mod.", "") for key in tensors]
+    if all(key.startswith("module.") for key in keys):
+        keys = [key.removeprefix("module.") for key in keys]
+    unwrapped: dict[str, Tensor] = {}
+    for key, tensor in zip(keys, tensors.values(), strict=True):
+        if (first := unwrapped.setdefault(key, tensor)) is not tensor:
+            raise ValueError(f"{tensor.path} has one tensor twice, as {first.key} and {tensor.key}")
+    return unwrapped
+
+
 def open_checkpoint(path: Path) -> Checkpoint:
     """Reads the headers of a file, of the shards of an index, or of a folder with either."""
     if path.is_dir():
@@ -167,4 +180,4 @@ def open_checkpoint(path: Path) -> Checkpoint:
     else:
         folder, tensors = path.parent, _tensors_of_files([path])
     config = folder / "config.json"
-    return Checkpoint(path, tensors, _json_object(config) if config.is_file() else {})
+    return Checkpoint(path, _unwrapped(tensors), _json_object(config) if config.is_file() else {})

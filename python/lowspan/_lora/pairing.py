@@ -54,7 +54,9 @@ def _by_name(checkpoint: Checkpoint, layout: Layout) -> dict[str, Tensor]:
     tensors: dict[str, Tensor] = {}
     for key, tensor in checkpoint.tensors.items():
         if (first := tensors.setdefault(layout.names[key], tensor)) is not tensor:
-            raise ValueError(f"{checkpoint.path} has one tensor twice, as {first.key} and {key}")
+            raise ValueError(
+                f"{checkpoint.path} has one tensor twice, as {first.key} and {tensor.key}"
+            )
     return tensors
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from lowspan._files.limits import shown
-from lowspan._lora.change import are_equal, is_cast_of
+from lowspan._lora.change import are_equal, rounding_between
 from lowspan._lora.checkpoint import FLOAT_TYPES, Tensor
 from lowspan._lora.layout import Kind, Layout, module_of
 from lowspan._lora.pairing import Pair, are_copies
@@ -67,4 +67,5 @@ def _unusable(base: Tensor, tuned: Tensor) -> str | None:
     for tensor in (base, tuned):
         if tensor.dtype not in FLOAT_TYPES:
             return f"of type {tensor.dtype}"
-    return f"only rounded to {tuned.dtype}" if is_cast_of(base, tuned) else None
+    dtype = rounding_between(base, tuned)
+    return f"only rounded to {dtype}" if dtype else None
