@@ -9,7 +9,7 @@ import os
 import subprocess
 import sys
 from datetime import timedelta
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
@@ -67,9 +67,10 @@ def alone(steps):
     return train(model, adaptive(model), range(steps)), whole(model)
 
 
-def ddp_replicas_stay_identical(_):
-    model = ddp(network(torch.float32))
-    optimizer = adaptive(model)
+def ddp_replicas_stay_identical(_, dtype=torch.float32):
+    model = ddp(network(dtype))
+    torch.manual_seed(dist.get_rank())
+    optimizer = adaptive(model, state_dtype=dtype)
     ranks = train(model, optimizer, range(10), my_rows())
     assert ranks[0] != ranks[-1]
     replicas = [None] * dist.get_world_size()
@@ -77,6 +78,24 @@ def ddp_replicas_stay_identical(_):
     assert_same(*replicas)
     with pytest.raises(RuntimeError, match="replicas would drift apart"):
         optimizer.step_in_backward()
+
+
+def bfloat16_replicas_stay_identical(folder):
+    ddp_replicas_stay_identical(folder, torch.bfloat16)
+
+
+def bfloat16_shards_are_rounded_as_the_whole_is(_):
+    for dim in (0, 1):
+        single = Single(301, 500, dtype=torch.bfloat16, state_dtype=torch.bfloat16)
+        spread = partial(distribute_tensor, device_mesh=line(), placements=[Shard(dim)])
+        param = nn.Parameter(spread(single.param.detach().clone()))
+        optimizer = GaLoreAdamW([param], lr=1.0, state_dtype=torch.bfloat16)
+        for seed in range(3):
+            single.step(noise(301, 500, seed=seed))
+            param.grad = spread(single.param.grad)
+            optimizer.step()
+        # Vector and scalar loops may differ in float32's last bit, which rarely tips a rounding.
+        assert (param.full_tensor() != single.param).float().mean() < 1e-3
 
 
 def fsdp_matches_one_process_across_changes_of_rank(_, mesh=None):
@@ -167,6 +186,37 @@ def rows_and_columns_match_one_process(_):
     compare_with_one_process(mesh, (9, 4, 3, 3), Shard(0), rtol=0.5)
 
 
+def stacks_match_one_process(_):
+    """Of four processes, one has no expert."""
+    for proj_type, dim in itertools.product(["left", "right", "full"], [0, 1, 2]):
+        compare_with_one_process(line(), (3, 14, 19), Shard(dim), rtol=0.3, proj_type=proj_type)
+
+
+def a_checkpoint_of_a_stack_and_a_frozen_layer_resumes(folder):
+    def steps(model, optimizer, seeds):
+        for seed in seeds:
+            gradient = noise(3, 14, 19, seed=seed) * (0.6 + seed / 20) ** torch.arange(19)
+            model[0][0].grad = distribute_tensor(gradient, line(), [Shard(0)])
+            optimizer.step()
+            optimizer.zero_grad()
+
+    def made():
+        frozen = nn.Linear(4, 4).double().requires_grad_(False)
+        model = nn.Sequential(nn.ParameterList([noise(3, 14, 19)]), frozen)
+        fully_shard(model, mesh=line())
+        return model, GaLoreAdamW(param_groups(model, "0", rtol=0.3, update_proj_gap=2))
+
+    saved, loaded = made(), made()
+    steps(*saved, range(3))
+    dcp.save(dict(zip("mo", get_state_dict(*saved), strict=True)), checkpoint_id=folder / "stack")
+    both = dict(zip("mo", get_state_dict(*loaded), strict=True))
+    dcp.load(both, checkpoint_id=folder / "stack")
+    set_state_dict(*loaded, model_state_dict=both["m"], optim_state_dict=both["o"])
+    for run in (saved, loaded):
+        steps(*run, range(3, 6))
+    assert_same(whole(loaded[0]), whole(saved[0]))
+
+
 def a_basis_far_smaller_than_the_matrix_matches_one_process(_):
     for shape, dim in [((301, 500), 0), ((500, 301), 0), ((300, 300), 1)]:
         compare_with_one_process(line(), shape, Shard(dim), rank=24)
@@ -221,6 +271,9 @@ def a_matrix_cut_both_ways_is_refused(_):
 CHECKS = {
     2: [
         ddp_replicas_stay_identical,
+        bfloat16_replicas_stay_identical,
+        bfloat16_shards_are_rounded_as_the_whole_is,
+        a_checkpoint_of_a_stack_and_a_frozen_layer_resumes,
         fsdp_matches_one_process_across_changes_of_rank,
         fsdp_steps_in_backward,
         checkpoints_resume_bit_for_bit,
@@ -233,6 +286,7 @@ CHECKS = {
         hybrid_sharding_matches_one_process,
         checkpoints_move_to_more_processes_and_between_layouts,
         empty_shards_do_not_hang,
+        stacks_match_one_process,
         a_matrix_cut_both_ways_is_refused,
     ],
 }
