@@ -7,9 +7,11 @@ import sys
 import textwrap
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+import scipy.stats
 
 import lowspan
 import oracle
@@ -236,6 +238,18 @@ def test_under_mpi_a_process_may_have_no_rows(tmp_path):
     assert done.returncode == 0, done.stderr
     f = scipy.io.loadmat(out)
     np.testing.assert_allclose(f["Q"] @ f["B"], a, atol=1e-14)
+
+
+def test_under_mpi_a_gap_in_one_process_drops_the_column_in_all(tmp_path):
+    x, out = oracle.decaying(9, 4), tmp_path / "scores.csv"
+    x[-1, 1] = np.nan
+    pd.DataFrame(x, list("abcdefghi")).to_csv(tmp_path / "a.csv")
+    flags = ("--scale", "--missing", "drop", "-o", out, "--plot", tmp_path / "plot.png")
+    done = mpirun(2, "pca", tmp_path / "a.csv", "--rank", 3, *flags)
+    assert done.returncode == 0, done.stderr
+    scores, z = pd.read_csv(out, index_col=0), scipy.stats.zscore(np.delete(x, 1, axis=1))
+    assert "".join(scores.index) == "abcdefghi"
+    np.testing.assert_allclose(scores @ scores.T, z @ z.T, atol=1e-12)
 
 
 @pytest.mark.parametrize(

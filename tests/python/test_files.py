@@ -7,6 +7,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import safetensors.numpy
 import scipy.io
@@ -15,19 +16,13 @@ from PIL import Image
 
 import lowspan._inputs
 import oracle
-from lowspan._files.read import open_matrix
-from lowspan._files.request import Request
 from processes import peak_bytes
+from reading import read
 
 A = np.random.default_rng(0).integers(0, 256, (12, 9)) * (np.arange(108).reshape(12, 9) % 5 > 1)
 SPARSE = scipy.sparse.coo_array(A.astype(float))
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 FERRET = Path("/usr/share/ferret-vis/data")
-
-
-def read(path, *keys, **options):
-    with open_matrix(path, Request(lambda note: None, keys, **options)) as a:
-        return a.toarray() if scipy.sparse.issparse(a) else np.array(a)
 
 
 def save_hdf5(path, arrays, **options):
@@ -79,6 +74,8 @@ WRITERS = {
     "sparse.mtx": lambda path: scipy.io.mmwrite(path, SPARSE),
     "sparse.mtx.gz": save_gzipped_matrix_market,
     "a.tsv.gz": lambda path: np.savetxt(path, A, delimiter="\t"),
+    "a.xlsx": lambda path: pd.DataFrame(A).to_excel(path),
+    "a.parquet": lambda path: pd.DataFrame(A).to_parquet(path),
     "4.mat": lambda path: scipy.io.savemat(path, {"a": A.astype(float)}, format="4"),
     "5.mat": lambda path: scipy.io.savemat(path, {"n": 3, "name": "text", "a": A}),
     "7.mat": lambda path: scipy.io.savemat(path, {"a": SPARSE}, do_compression=True),
@@ -270,12 +267,14 @@ def test_what_is_no_matrix_file_is_refused(refused, tmp_path):
     np.save(twice, A)
     np.save(twice, A)
     (tmp_path / "twice.npy").write_bytes(twice.getvalue())
-    (tmp_path / "a.xlsx").write_text("1")
+    (tmp_path / "a.doc").write_text("1")
+    (tmp_path / "a.xls").write_text("1")
     np.save(tmp_path / "text.npy", [["a"]])
     messages = {
         "absent.npy": "no such file",
         ".": "folder",
-        "a.xlsx": ".csv",
+        "a.doc": ".csv",
+        "a.xls": "save the workbook as .xlsx",
         "text.npy": "must be numbers",
         "twice.npy": "holds several",
     }

@@ -12,15 +12,23 @@ FACTORIZATIONS = {
 }
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
-    formats = ".npy, .npz, .mtx, .csv, .tsv, .txt, .mat, HDF5, NetCDF, .safetensors or a picture"
+def _add_input(parser: argparse.ArgumentParser, is_pca: bool) -> None:
+    formats = (
+        ".npy, .npz, .mtx, .csv, .tsv, .txt, .xlsx, .parquet, .mat, HDF5, NetCDF, .safetensors or "
+        "a picture"
+    )
     parser.add_argument("file", type=Path, metavar="FILE", help=formats)
     add = parser.add_argument_group("input").add_argument
-    add("--key", action="append", metavar="NAME", help="the array to read; several are joined")
+    add("--key", action="append", metavar="NAME", help="the array or sheet; several are joined")
     add("--flatten", action="store_true", help="make a row of each slice along the first axis")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table has a header")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark: . or ,")
     add("--skip-column", action="append", metavar="C", help="of a table, by name or number from 1")
+    add("--keep-column", action="append", metavar="C", help="one that would be taken for an index")
+    add("--transpose", action="store_true", help="swap the rows and the columns")
+    add("--missing", choices=["raise", "drop"], help="drop leaves out the columns that have gaps")
+    if is_pca:
+        add("--scale", action="store_true", help="give each column a variance of 1")
 
 
 def _add_hardware(parser: argparse.ArgumentParser) -> None:
@@ -33,8 +41,8 @@ def _add_hardware(parser: argparse.ArgumentParser) -> None:
     add("--mpi", action="store_true", help="share the rows among the processes of mpirun")
 
 
-def _add_factorization(parser: argparse.ArgumentParser) -> None:
-    _add_input(parser)
+def _add_factorization(parser: argparse.ArgumentParser, is_pca: bool) -> None:
+    _add_input(parser, is_pca)
 
     target = parser.add_argument_group("target (a tolerance or a rank is required)").add_argument
     target("--rtol", type=float, metavar="X", help="stop at an error of X times the norm of A")
@@ -52,9 +60,11 @@ def _add_factorization(parser: argparse.ArgumentParser) -> None:
     target("--norm", choices=["fro", "spectral"], help="the norm of the error (default: fro)")
 
     output = parser.add_argument_group("output").add_argument
-    output("-o", "--output", type=Path, metavar="OUT.npz", help="write the factors (.npz or .mat)")
+    written = "write the factors (.npz or .mat)" + ", or the scores (.csv or .tsv)" * is_pca
+    drawn = "a scree plot and the first two scores" if is_pca else "the error against the rank"
+    output("-o", "--output", type=Path, metavar="OUT.npz", help=written)
     output("--json", action="store_true", help="print the report as one JSON object")
-    output("--plot", type=Path, metavar="OUT.png", help="draw the error against the rank")
+    output("--plot", type=Path, metavar="OUT.png", help=f"draw {drawn}")
     output("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
 
     method = parser.add_argument_group("method").add_argument
@@ -95,7 +105,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"lowspan {lowspan.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in FACTORIZATIONS.items():
-        _add_factorization(commands.add_parser(name, help=purpose, description=purpose))
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        _add_factorization(command, is_pca=name == "pca")
     purpose = "turn the difference of two checkpoints into a LoRA adapter that PEFT loads"
     _add_lora(commands.add_parser("lora", help=purpose, description=purpose))
     commands.add_parser("demo", help="factor a sample matrix and check the reported error")

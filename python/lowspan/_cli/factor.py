@@ -5,18 +5,22 @@ import sys
 import time
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import lowspan
-from lowspan._cli.plot import draw_errors, require_plottable
+from lowspan._cli.plot import components_figure, errors_figure, require_plottable, save_figure
+from lowspan._cli.summary import print_summary, summarize
 from lowspan._cli.team import Team
 from lowspan._files.atomic import replacing, require_writable
-from lowspan._files.read import open_matrix
+from lowspan._files.choose import Labels
+from lowspan._files.read import open_labelled
 from lowspan._files.request import Request
-from lowspan._files.write import write_result
+from lowspan._files.scores import DELIMITERS, write_scores
+from lowspan._files.write import gathered, runs_of, write_result
 from lowspan._options import Options
-from lowspan._results import SCALAR_FIELDS
 
 _FACTORS = {
     "qb": ("Q", "B"),
@@ -24,6 +28,11 @@ _FACTORS = {
     "pca": ("U", "s", "Vh", "mean", "explained_variance", "explained_variance_ratio"),
 }
 """The first has a row for each of the matrix's."""
+_ON_REQUEST = ("residuals", "scale", "kept")
+
+
+def _wants_table(arguments: Namespace) -> bool:
+    return arguments.output is not None and arguments.output.suffix.lower() in DELIMITERS
 
 
 def _check_call(arguments: Namespace) -> None:
@@ -34,6 +43,10 @@ def _check_call(arguments: Namespace) -> None:
         require_writable(path)
     if len({path.resolve() for path in (arguments.file, *outputs)}) <= len(outputs):
         raise ValueError("the input and each output must be different files")
+    if _wants_table(arguments) and arguments.command != "pca":
+        raise ValueError(
+            f"only pca writes a table; end the name {arguments.output} in .npz or .mat"
+        )
     if arguments.plot is not None:
         require_plottable(arguments.plot)
 
@@ -46,7 +59,15 @@ def _request(arguments: Namespace, team: Team) -> Request:
         header=arguments.header,
         decimal=arguments.decimal,
         skip_columns=arguments.skip_column or (),
+        keep_columns=arguments.keep_column or (),
+        transpose=arguments.transpose,
+        allow_missing=arguments.missing == "drop",
     )
+
+
+def _with_flags(message: object) -> str:
+    """The library advises its keyword."""
+    return str(message).replace('missing="drop"', "--missing drop")
 
 
 def _factor(a: Any, arguments: Namespace, team: Team) -> Any:
@@ -57,59 +78,63 @@ def _factor(a: Any, arguments: Namespace, team: Team) -> Any:
     if not team.leads:
         options |= {"progress": None, "timeline": None}
     if arguments.command == "pca":
-        options["scores"] = arguments.output is not None
+        options["scores"] = bool(arguments.output or arguments.plot)
+        options |= {"scale": True} if arguments.scale else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = getattr(lowspan, arguments.command)(a, **options)
+        try:
+            result = getattr(lowspan, arguments.command)(a, **options)
+        except ValueError as error:
+            raise ValueError(_with_flags(error)) from None
     for warning in caught:
-        team.note(str(warning.message))
+        team.note(_with_flags(warning.message))
     return result
 
 
-def _write_outputs(arguments: Namespace, result: Any, team: Team) -> None:
+def _first_scores(result: lowspan.PCA, team: Team) -> Any:
+    with team.collected(result.U[:, :2] * result.s[:2]) as scores:
+        return gathered(scores) if team.leads else None
+
+
+def _row_labels(fetch: Callable[[], Labels], rows: int) -> Labels:
+    labels = fetch()
+    for title, column in labels:
+        if len(column) != rows:
+            raise ValueError(f"the file has {len(column)} labels {title!r} for its {rows} rows")
+    return labels
+
+
+def _write_outputs(
+    arguments: Namespace, result: Any, fetch_labels: Callable[[], Labels], team: Team
+) -> None:
     """No file is replaced until all are complete."""
-    names = _FACTORS[arguments.command]
+    names, output, plot = _FACTORS[arguments.command], arguments.output, arguments.plot
+    is_table, plots_scores = _wants_table(arguments), plot and arguments.command == "pca"
+    scores = _first_scores(result, team) if plots_scores else None
     with ExitStack() as files:
-        if arguments.output is not None:
-            arrays = {name: getattr(result, name) for name in names}
-            if getattr(result, "residuals", None) is not None:
-                arrays["residuals"] = result.residuals
-            arrays[names[0]] = files.enter_context(team.collected(arrays[names[0]]))
+        if output is not None:
+            local = result.scores if is_table else getattr(result, names[0])
+            rows = files.enter_context(team.collected(local))
         else:
             files.enter_context(team.together())
-        if team.leads and arguments.output is not None:
-            stream = files.enter_context(replacing(arguments.output))
-            write_result(stream, arguments.output, result, arrays)
-        if team.leads and arguments.plot is not None:
-            stream = files.enter_context(replacing(arguments.plot))
-            draw_errors(stream, arguments.plot, result, arguments.file.name)
-
-
-def _summary(shape: tuple[int, int], result: Any, seconds: float) -> dict[str, Any]:
-    summary = {
-        "shape": list(map(int, shape)),
-        "dtype": (result.B if isinstance(result, lowspan.QB) else result.Vh).dtype.name,
-        **{name: getattr(result, name) for name in SCALAR_FIELDS},
-        "seconds": seconds,
-    }
-    if isinstance(result, lowspan.PCA):
-        summary["variance"] = float(result.explained_variance_ratio.sum(dtype=float))
-    if getattr(result, "residuals", None) is not None:
-        summary["residual"] = float(result.residuals.max(initial=0))
-    return summary
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    at_most = "at most " if summary["error_is_bound"] else ""
-    print(f"matrix  {summary['shape'][0]} x {summary['shape'][1]}, {summary['dtype']}")
-    print(f"rank    {summary['rank']}")
-    print(f"error   {at_most}{summary['error']:.6g} (relative {summary['rel_error']:.6g})")
-    if "variance" in summary:
-        print(f"keeps   {100 * summary['variance']:.6g}% of the variance")
-    if "residual" in summary:
-        print(f"vectors have residuals of at most {summary['residual']:.3g}")
-    print(f"status  {summary['status']}")
-    print(f"time    {summary['seconds']:.3g} s")
+        if not team.leads:
+            return
+        labels = fetch_labels() if is_table or plots_scores else []
+        if output is not None:
+            stream = files.enter_context(replacing(output))
+            if is_table:
+                write_scores(stream, output, runs_of(rows), result.rank, labels)
+            else:
+                arrays = {name: getattr(result, name, None) for name in (*names, *_ON_REQUEST)}
+                arrays = {name: a for name, a in arrays.items() if a is not None}
+                write_result(stream, output, result, arrays | {names[0]: rows})
+        if plot is not None:
+            title = arguments.file.name
+            if scores is None:
+                figure = errors_figure(result, title)
+            else:
+                figure = components_figure(result.explained_variance_ratio, scores, labels, title)
+            save_figure(figure, files.enter_context(replacing(plot)), plot)
 
 
 def run_factorization(arguments: Namespace, team: Team) -> int:
@@ -118,16 +143,18 @@ def run_factorization(arguments: Namespace, team: Team) -> int:
             _check_call(arguments)
     with ExitStack() as files:
         with team.together():
-            a = files.enter_context(open_matrix(arguments.file, _request(arguments, team)))
+            a, labels = files.enter_context(
+                open_labelled(arguments.file, _request(arguments, team))
+            )
             shape, a = a.shape, team.share(a)
         start = time.perf_counter()
         result = _factor(a, arguments, team)
-        summary = _summary(shape, result, time.perf_counter() - start)
-        _write_outputs(arguments, result, team)
+        summary = summarize(shape, result, time.perf_counter() - start)
+        _write_outputs(arguments, result, partial(_row_labels, labels, shape[0]), team)
     with team.together():
         if team.leads and arguments.json:
             print(json.dumps(summary))
         elif team.leads:
-            _print_summary(summary)
+            print_summary(summary)
         sys.stdout.flush()
     return 0 if result.converged else 1

@@ -1,38 +1,61 @@
 """From the arrays in a file to one matrix."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from lowspan._files.lazy import flattened, joined, squeezed
+from lowspan._files.lazy import flattened, joined, squeezed, transposed
 from lowspan._files.limits import shown
 from lowspan._files.request import Refusal, Request
-from lowspan._sparse import is_sparse
+from lowspan._sparse import StoredSparse, is_sparse
 
 _MOST_LISTED = 500
+_UNREADABLE = "cannot be read"
+
+
+Labels = list[tuple[str, Sequence[str]]]
+"""Columns of labels, each with its name."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A numeric array in a file. `load` gives a NumPy array, a `Lazy` or a sparse matrix."""
+    """An array in a file. `load` gives a NumPy array, a `Lazy` or a sparse matrix."""
 
     shape: tuple[int, ...]
     kind: str
     load: Callable[[], Any]
+    row_labels: Callable[[], Labels] = list
+    column_labels: Callable[[], Labels] = list
+    is_main: bool = False
+    """Whether the format says that this is the file's matrix."""
 
 
 Entries = Mapping[str, Entry]
 
 
+def loaded(a: Any, **fields: Any) -> Entry:
+    return Entry(a.shape, a.dtype.name, lambda: a, **fields)
+
+
 def only(a: Any) -> Entries:
     """The entries of a file that is one matrix, with no name."""
-    return {"": Entry(a.shape, a.dtype.name, lambda: a)}
+    return {"": loaded(a)}
+
+
+def unreadable(name: str, fault: str, shape: tuple[int, ...] = ()) -> Entry:
+    """What may be the file's matrix. It is listed, so that no lesser array takes its place."""
+
+    def load() -> Any:
+        raise Refusal(f"{name!r} {fault}")
+
+    return Entry(shape, _UNREADABLE, load)
 
 
 def _listing(entries: Entries) -> str:
-    lines = [f"\n  {name}  ({shown(e.shape)}, {e.kind})" for name, e in entries.items()]
+    lines = [
+        f"\n  {name}  ({e.kind if e.kind == _UNREADABLE else f'{shown(e.shape)}, {e.kind}'})"
+        for name, e in entries.items()
+    ]
     if len(lines) > _MOST_LISTED:
         lines[_MOST_LISTED:] = [f"\n  and {len(lines) - _MOST_LISTED} more"]
     return "".join(lines)
@@ -42,7 +65,23 @@ def _long_axes(shape: tuple[int, ...]) -> int:
     return sum(size != 1 for size in shape)
 
 
+def _require_all_readable(entries: Entries) -> None:
+    readable = {name: entry for name, entry in entries.items() if entry.kind != _UNREADABLE}
+    for name in sorted(entries.keys() - readable.keys()):
+        try:
+            entries[name].load()
+        except Refusal as fault:
+            others = f"\n--key picks another array:{_listing(readable)}" if readable else ""
+            raise Refusal(f"{fault}{others}") from None
+
+
 def _sole_matrix(entries: Entries, request: Request) -> str:
+    for name, entry in entries.items():
+        if entry.is_main:
+            if len(entries) > 1:
+                request.note(f"reading {name!r}, the main one of {len(entries)} arrays")
+            return name
+    _require_all_readable(entries)
     # MATLAB's scalars and vectors have two dimensions too.
     matrices = (
         {name: entry for name, entry in entries.items() if _long_axes(entry.shape) > 1}
@@ -69,7 +108,7 @@ def _named(entries: Entries, key: str) -> str:
 def _as_matrix(name: str, entry: Entry, request: Request) -> Any:
     subject = f"{repr(name) if name else 'the array'} has shape {entry.shape}"
     dimensions = len(entry.shape)
-    if dimensions == 2:
+    if dimensions == 2 or entry.kind == _UNREADABLE:
         return entry.load()
     if (request.flatten and dimensions > 0) or (dimensions == 1 and len(request.keys) > 1):
         return flattened(entry.load())
@@ -80,19 +119,26 @@ def _as_matrix(name: str, entry: Entry, request: Request) -> Any:
     raise Refusal(f"{subject}, but a matrix has 2 dimensions{advice}")
 
 
-def choose(entries: Entries, request: Request) -> Any:
-    if not entries:
-        raise Refusal("it holds no numeric array")
-    names = [_named(entries, key) for key in request.keys] or [_sole_matrix(entries, request)]
-    parts = [_as_matrix(name, entries[name], request) for name in names]
+def _side_by_side(names: list[str], parts: list[Any]) -> Any:
     if len(parts) == 1:
         return parts[0]
     if len({part.shape[0] for part in parts}) > 1:
         sizes = ", ".join(f"{n!r} has {a.shape[0]}" for n, a in zip(names, parts, strict=True))
         raise Refusal(f"arrays are joined side by side, so they need as many rows, but {sizes}")
-    if not any(map(is_sparse, parts)):
+    if not any(is_sparse(a) or isinstance(a, StoredSparse) for a in parts):
         return joined(parts)
-    from scipy.sparse import coo_array, hstack
+    from lowspan._files.sparse import stacked
 
-    dtype = np.result_type(np.float32, *(part.dtype for part in parts))
-    return hstack([coo_array(a if is_sparse(a) else np.asarray(a, dtype)) for a in parts])
+    return stacked(parts)
+
+
+def choose(entries: Entries, request: Request) -> tuple[Any, Callable[[], Labels]]:
+    """The matrix, and a function that fetches the labels of its rows."""
+    if not entries:
+        raise Refusal("it holds no numeric array")
+    names = [_named(entries, key) for key in request.keys] or [_sole_matrix(entries, request)]
+    a = _side_by_side(names, [_as_matrix(name, entries[name], request) for name in names])
+    first = entries[names[0]]
+    if request.transpose:
+        return transposed(a), first.column_labels if len(names) == 1 else list
+    return a, first.row_labels

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lowspan._files.limits import require_room
+from lowspan._sparse import StoredSparse
 
 Block = tuple[slice, ...]
 """A slice along each axis, with its start and stop filled in."""
@@ -49,7 +50,12 @@ def converted(a: Any, dtype: Any, convert: Callable[[NDArray[Any]], NDArray[Any]
     return Lazy(a.shape, np.dtype(dtype), lambda block: convert(a[block]), _strides(a))
 
 
-def transposed(a: Any) -> Lazy:
+def transposed(a: Any) -> Any:
+    """Of a matrix of any kind that a reader returns."""
+    if isinstance(a, StoredSparse):
+        return replace(a, shape=a.shape[::-1], by_rows=not a.by_rows)
+    if not isinstance(a, Lazy):
+        return a.T
     return Lazy(a.shape[::-1], a.dtype, lambda block: a[block[::-1]].T, _strides(a)[::-1])
 
 
@@ -90,6 +96,10 @@ def joined(parts: Sequence[Any]) -> Lazy:
 
 def rows_of(a: Any, start: int, stop: int) -> Any:
     """Rows of a matrix of any kind that a reader returns. None of the others is touched."""
+    if isinstance(a, StoredSparse):
+        from lowspan._files.sparse import stored_rows
+
+        return stored_rows(a, start, stop)
     if not isinstance(a, Lazy):
         return (a if isinstance(a, np.ndarray) else a.tocsr())[start:stop]
 

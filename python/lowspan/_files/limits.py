@@ -1,14 +1,10 @@
 """Sizes are checked before anything is allocated for them."""
 
 import math
-import os
 from collections.abc import Sequence
 
+from lowspan._core import memory_limit
 from lowspan._files.request import Refusal
-
-
-def physical_memory() -> int:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def shown(shape: Sequence[int]) -> str:
@@ -17,10 +13,9 @@ def shown(shape: Sequence[int]) -> str:
 
 def require_memory(size: int, what: str) -> None:
     """An overcommitting kernel would grant the memory, and kill the process later."""
-    if size > physical_memory():
+    if size > (limit := memory_limit()):
         raise MemoryError(
-            f"{what} needs {size / 1e9:.3g} GB of memory, but there are "
-            f"{physical_memory() / 1e9:.3g} GB"
+            f"{what} needs {size / 1e9:.3g} GB of memory, but the limit is {limit / 1e9:.3g} GB"
         )
 
 

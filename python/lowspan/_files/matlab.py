@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse
 
 from lowspan._files.choose import Entries, Entry
-from lowspan._files.limits import require_room
+from lowspan._files.limits import require_memory, require_room
 from lowspan._files.request import Refusal, Request
 from lowspan._files.sparse import from_compressed, require_workable
 
@@ -42,10 +42,21 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
+def _inflated(contents: memoryview, order: str) -> bytes:
+    """It holds one element, whose tag says how large it is."""
+    _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(contents[:4096], 8))
+    require_memory(size, "a compressed variable")
+    stream = zlib.decompressobj()
+    inflated = stream.decompress(contents, size + 16)
+    if stream.unconsumed_tail:
+        raise Refusal("it is damaged: a compressed variable is larger than it claims")
+    return inflated
+
+
 def _require_sound(kind: int, contents: memoryview, order: str) -> None:
     """SciPy indexes a table with whatever it takes for the type of some numbers, and can crash."""
     if kind == _COMPRESSED:
-        for element in _elements(memoryview(zlib.decompress(contents)), order):
+        for element in _elements(memoryview(_inflated(contents, order)), order):
             _require_sound(*element, order)
     elif kind == _MATRIX and len(contents):
         parts = list(_elements(contents, order))

@@ -9,13 +9,12 @@ from typing import Any
 import scipy.io
 
 from lowspan._files.choose import Entries, Entry
-from lowspan._files.packing import unpacked
+from lowspan._files.packing import Variable, unpacked
 from lowspan._files.request import Refusal, Request
 
 
-def _entry(name: str, variable: Any) -> Entry:
-    attribute = vars(variable).get
-    load = partial(unpacked, name, variable.data, attribute, netcdf=True)
+def _entry(name: str, variable: Any, request: Request) -> Entry:
+    load = partial(unpacked, Variable(name, variable.data, vars(variable).get, True), request)
     return Entry(variable.shape, variable.data.dtype.name, load)
 
 
@@ -35,7 +34,7 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
         with scipy.io.netcdf_file(stream, mmap=True) as file:
             variables = dict(file.variables)
     return {
-        name: _entry(name, variable)
+        name: _entry(name, variable, request)
         for name, variable in variables.items()
         if variable.data.dtype.kind in "iuf"
     }

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from lowspan._files.choose import Entries, Entry, only
+from lowspan._files.choose import Entries, Entry, only, unreadable
 from lowspan._files.limits import require_room, require_stored
 from lowspan._files.request import Refusal, Request
 
@@ -80,6 +80,12 @@ def _sparse(archive: zipfile.ZipFile) -> Any:
     raise Refusal(f"its sparse format is {layout!r}, but must be csr, csc, coo, bsr or dia")
 
 
+def _hides_matrix(archive: zipfile.ZipFile, name: str) -> bool:
+    """`np.savez` pickles a sparse matrix without a word."""
+    with archive.open(f"{name}.npy") as stream:
+        return b"scipy.sparse" in stream.read(4096)
+
+
 def _archived(archive: zipfile.ZipFile, request: Request) -> Entries:
     headers = {}
     for member in archive.infolist():
@@ -93,10 +99,14 @@ def _archived(archive: zipfile.ZipFile, request: Request) -> Entries:
         for name, (shape, dtype) in headers.items()
         if dtype.kind in "biufc"
     }
-    for name, (_, dtype) in headers.items():
-        if dtype.hasobject and (name in request.keys or not entries):
-            raise Refusal(_PICKLE)
-        if dtype.hasobject and not request.keys:
+    largest = max((math.prod(entry.shape) for entry in entries.values()), default=0)
+    for name, (shape, dtype) in headers.items():
+        if not dtype.hasobject:
+            continue
+        is_larger = len(shape) > 1 and math.prod(shape) > largest
+        if not largest or name in request.keys or is_larger or _hides_matrix(archive, name):
+            entries[name] = unreadable(name, f"is not read, as {_PICKLE}")
+        elif not request.keys:
             request.note(f"skipped {name!r}, which is a pickle")
     return entries
 

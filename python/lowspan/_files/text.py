@@ -2,14 +2,17 @@
 
 import codecs
 import gzip
-import io
+import os
 from pathlib import Path
 
+from lowspan._core import memory_limit
 from lowspan._files.limits import require_memory
 from lowspan._files.request import Refusal
 
 _COPIES = 6
 """How many times its own size a text takes in memory, until it has become numbers."""
+_SAMPLED_SHARE = 32
+"""A gzipped text's size is projected from its start, once that is this share of the limit."""
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,17 +40,30 @@ def _decoded(data: bytes | bytearray) -> str:
         return data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
 
 
-def _contents(path: Path) -> bytes | bytearray:
-    require_memory(_COPIES * path.stat().st_size, "its text")
-    data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    inflated = bytearray()
-    with gzip.open(io.BytesIO(data)) as stream:
-        while piece := stream.read(2**24):
+def _inflated(path: Path, size: int) -> bytearray:
+    """Gives up as soon as the start shows that the whole will not fit."""
+    inflated, most = bytearray(), memory_limit() // _COPIES
+    with path.open("rb") as packed, gzip.open(packed) as stream:
+        # The last four bytes are the size of the last member, modulo 2^32.
+        stated = int.from_bytes(os.pread(packed.fileno(), 4, max(size - 4, 0)), "little")
+        while piece := stream.read(2**22):
             inflated += piece
-            require_memory(_COPIES * len(inflated), "the start of its text")
+            expected = len(inflated)
+            if expected > most // _SAMPLED_SHARE:
+                projected = expected * size // packed.tell()
+                agrees = abs((projected - stated + 2**31) % 2**32 - 2**31) < projected // 20
+                if agrees or expected > stated:
+                    expected = projected
+            require_memory(_COPIES * expected, f"its text of about {expected / 1e9:.3g} GB")
     return inflated
+
+
+def _contents(path: Path) -> bytes | bytearray:
+    size = path.stat().st_size
+    require_memory(_COPIES * size, f"its text of {size / 1e9:.3g} GB")
+    with path.open("rb") as stream:
+        is_packed = stream.read(2) == b"\x1f\x8b"
+    return _inflated(path, size) if is_packed else path.read_bytes()
 
 
 def read_text(path: Path) -> str:

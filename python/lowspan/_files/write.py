@@ -25,6 +25,14 @@ class Stacked:
     runs: Iterable[NDArray[Any]]
 
 
+def runs_of(matrix: Any) -> Iterable[NDArray[Any]]:
+    return matrix.runs if isinstance(matrix, Stacked) else [matrix]
+
+
+def gathered(matrix: Any) -> NDArray[Any]:
+    return np.concatenate([np.empty((0, matrix.shape[1]), matrix.dtype), *runs_of(matrix)])
+
+
 def _write_array(stream: IO[bytes], value: Any) -> None:
     if not isinstance(value, Stacked):
         npy.write_array(stream, np.asarray(value), allow_pickle=False)
@@ -49,9 +57,7 @@ def _write_mat(stream: BinaryIO, contents: Mapping[str, Any]) -> None:
     for name, value in contents.items():
         if hasattr(value, "shape") and np.prod(value.shape) * value.dtype.itemsize >= _MAT_BYTES:
             raise ValueError(f"{name} is over the 2 GiB that a .mat file allows; write an .npz")
-        if isinstance(value, Stacked):
-            value = np.concatenate([np.empty((0, value.shape[1]), value.dtype), *value.runs])
-        whole[name] = value
+        whole[name] = gathered(value) if isinstance(value, Stacked) else value
     scipy.io.savemat(stream, whole, oned_as="column")
 
 

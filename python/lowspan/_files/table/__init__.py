@@ -1,6 +1,5 @@
 """Tables as people save them. What is not part of the matrix is skipped aloud, or refused."""
 
-import re
 from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,17 +7,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lowspan._files.choose import Entries, only
+from lowspan._files.choose import Entries, Entry, Labels, loaded
+from lowspan._files.columns import LABEL_NAME, note_kept
 from lowspan._files.request import Request
 from lowspan._files.table.body import Body
-from lowspan._files.table.layout import Layout, counts, find_layout
+from lowspan._files.table.cells import counts
+from lowspan._files.table.layout import Layout, find_layout
 from lowspan._files.table.rows import Rows
 from lowspan._files.text import read_text
 
 _MOST_NAMED = 8
-_LABEL_NAME = re.compile(
-    r"(?:.*[ _])?(?:id|date|time|timestamp|year|label|class|target|category|group)", re.IGNORECASE
-)
 
 
 def _note_lines(request: Request, what: str, lines: Collection[int]) -> None:
@@ -33,19 +31,16 @@ def _note_doubtful_columns(request: Request, layout: Layout, matrix: NDArray[Any
     doubts = {
         column: "its name suggests labels"
         for column in layout.columns
-        if layout.header and _LABEL_NAME.fullmatch(layout.header.cell(column))
+        if layout.header and LABEL_NAME.fullmatch(layout.header.cell(column))
     }
+    doubts = dict.fromkeys(layout.doubtful, "it could label the rows") | doubts
     if len(matrix) > 3 and matrix.dtype.kind == "f" and counts(matrix[:, 0].tolist()):
         doubts[layout.columns[0]] = "it counts the rows"
     for column, doubt in sorted(doubts.items()):
-        request.note(
-            f"{layout.name(column)} is kept, though {doubt}; "
-            f"--skip-column {column + 1} leaves it out"
-        )
+        note_kept(request, layout.name(column), doubt, layout.skip_flag(column))
 
 
-def read(path: Path, request: Request, files: ExitStack) -> Entries:
-    rows = Rows(read_text(path), request.decimal)
+def parse(rows: Rows, request: Request) -> Entry:
     layout = find_layout(rows, request)
     body = Body(rows, layout, request)
     matrix = body.read()
@@ -65,4 +60,14 @@ def read(path: Path, request: Request, files: ExitStack) -> Entries:
     for column, reason in sorted(reasons.items()):
         request.note(f"skipped {layout.name(column)}, {reason}")
     _note_doubtful_columns(request, layout, matrix)
-    return only(matrix)
+
+    def title(column: int) -> str:
+        return header.cell(column) if header else ""
+
+    labels: Labels = [(title(c), cells) for c, cells in body.others.items() if any(cells)]
+    names: Labels = [("", list(map(title, layout.columns)))] if header else []
+    return loaded(matrix, row_labels=labels.copy, column_labels=names.copy)
+
+
+def read(path: Path, request: Request, files: ExitStack) -> Entries:
+    return {"": parse(Rows(read_text(path), request.decimal), request)}

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lowspan._files.request import Refusal, Request
+from lowspan._files.limits import require_memory
+from lowspan._files.request import DROP_ADVICE, Refusal, Request
 from lowspan._files.table import cells
-from lowspan._files.table.layout import Layout, is_prose
-from lowspan._files.table.rows import SAMPLE_CELLS, Row, Rows
+from lowspan._files.table.layout import Layout
+from lowspan._files.table.rows import SAMPLE_CELLS, Row, Rows, is_prose
 
 _TOTAL = re.compile(
     r"(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|somme|totale|mean|average)\W*", re.IGNORECASE
 )
+_RUN = 4096
+"""Rows are stacked so many at a time, since each array has a cost of its own."""
 
 
 class Body:
@@ -29,6 +32,11 @@ class Body:
         self._grouped = False
         self.footnotes: list[Row] = []
         self.labels: list[int] = []
+        columns = set(layout.columns)
+        self.others: dict[int, list[str]] = {
+            column: [] for column in range(len(layout.model.cells)) if column not in columns
+        }
+        """The cells of the columns that are no part of the matrix."""
 
     def _each(self) -> Iterator[Row]:
         return (row for row in self._rows if row.line >= self._layout.first.line)
@@ -62,8 +70,12 @@ class Body:
         cell, model = row.cell(column), self._layout.model
         if column >= len(row.cells):
             return self._ragged(row)
-        if cells.is_gap(cell):
-            cause = "but a matrix has a finite number in every place; fill it or remove the row"
+        if cells.is_missing(cell):
+            cause = f"but a matrix has a number in every place; fill it, or {DROP_ADVICE}"
+            if row.line == self._layout.first.line and not (cell or self._layout.header):
+                cause += ", or --header if that line is the header"
+        elif cells.is_gap(cell):
+            cause = "but a matrix has a finite number in every place; mend it or remove the row"
         elif cells.is_number(cell):
             cause = f"but the decimal mark of this table is {self._mark!r}"
         elif row.line <= model.line and self._layout.header is None:
@@ -94,8 +106,12 @@ class Body:
         return values if math.isfinite(sum(values)) else None
 
     def _numbers(self, row: Row) -> list[float | complex]:
-        values = []
+        values: list[float | complex] = []
         for column in self._layout.columns:
+            may_lack = self._request.allow_missing and column < len(row.cells)
+            if may_lack and cells.is_missing(row.cells[column]):
+                values.append(math.nan)
+                continue
             value = cells.value(row.cell(column), self._mark)
             if value is None:
                 raise self._fault(row, column)
@@ -135,9 +151,11 @@ class Body:
             if column >= len(self._layout.model.cells):
                 raise self._ragged(example)
             example = self._examples.get((column, "word"), self._layout.model)
+        if cells.is_missing(example.cell(column)) and not self._request.allow_missing:
+            raise self._fault(example, column)
         raise Refusal(
             f"{self._place(example, column)}, but a column must be all plain numbers or labels; "
-            f"mend it, or give --skip-column {column + 1}"
+            f"mend it, or give {self._layout.skip_flag(column)}"
         )
 
     def _require_no_total(self, row: Row) -> None:
@@ -146,7 +164,7 @@ class Body:
             if _TOTAL.fullmatch(cell) and column not in asked:
                 raise Refusal(
                     f"line {row.line} is labelled {cell!r}, so it seems to sum up the others; "
-                    f"remove it, or give --skip-column {column + 1} to keep it"
+                    f"remove it, or give {self._layout.skip_flag(column)} to keep it"
                 )
 
     def _require_true_comments(self) -> None:
@@ -161,12 +179,21 @@ class Body:
                     "remove it, or put the label in quotes"
                 )
 
+    def _require_room(self) -> None:
+        layout, lines = self._layout, self._rows.lines
+        # A line has a character for each of its cells, so shorter ones are no rows.
+        count = sum(len(line) >= len(layout.columns) - 1 for line in lines)
+        each = 16 * len(layout.columns) + 64 * len(self.others) + 64
+        size = count * each + sum(map(len, lines))
+        require_memory(size, f"a table of {count} x {len(layout.columns)}")
+
     def read(self) -> NDArray[Any]:
-        matrix: list[NDArray[Any]] = []
-        last = self._layout.first
+        self._require_room()
+        run: list[NDArray[Any]] = []
+        stacked, last = [], None
         for row in self._each():
             plain = self._plain_numbers(row)
-            if plain is None and matrix and self._is_footnote(row):
+            if plain is None and last and self._is_footnote(row):
                 self.footnotes.append(row)
                 continue
             if self.footnotes:
@@ -174,12 +201,17 @@ class Body:
                     f"line {self.footnotes[0].line} has no row of numbers, but line {row.line} "
                     "has one again; a file must hold one table, without gaps"
                 )
-            matrix.append(np.array(plain or self._numbers(row)))
+            if len(run) == _RUN:
+                stacked.append(np.array(run))
+                run.clear()
+            run.append(np.array(plain or self._numbers(row)))
             self._tally_others(last := row)
-        self._require_no_total(last)
+            for column, found in self.others.items():
+                found.append(row.cell(column))
+        self._require_no_total(last or self._layout.first)
         self.labels = sorted(self._kinds)
         for column in self.labels:
             self._require_labels(column)
-        if 0 in self.labels:
+        if any(cell and not cells.is_number(cell) for cell in self.others.get(0, ())):
             self._require_true_comments()
-        return np.array(matrix)
+        return np.concatenate([*stacked, np.array(run)])

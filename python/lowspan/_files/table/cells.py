@@ -1,7 +1,8 @@
 """What the text of one cell stands for."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 _SPACES = " '’\u00a0\u202f\u2009"
 _RESPELLED = str.maketrans("−–dDiIJ", "--eejjj", _SPACES + "()")
@@ -38,6 +39,10 @@ def is_gap(cell: str) -> bool:
     return bool(_GAP.fullmatch(cell))
 
 
+def is_missing(cell: str) -> bool:
+    return is_gap(cell) and "inf" not in cell.lower()
+
+
 def is_quantity(cell: str) -> bool:
     """Whether it is a number, or something like one, such as "12%", "$5", "3 kg" or "(1.5)"."""
     return bool(_QUANTITY.fullmatch(cell)) and not _DATE.fullmatch(cell)
@@ -57,6 +62,22 @@ def integers(cells: Iterable[str]) -> list[int]:
     cells = list(cells)
     plain = all(re.fullmatch(r"-?\d{1,18}", cell) for cell in cells)
     return list(map(int, cells)) if plain else []
+
+
+def reals(cells: Iterable[str]) -> list[float]:
+    """The values of those that are numbers, for telling their order."""
+    return [complex(value(cell, mark) or 0).real for cell in cells for mark in marks(cell)[:1]]
+
+
+def step(values: Sequence[float]) -> float:
+    """Their common difference, or 0."""
+    steps = {after - before for before, after in pairwise(values)}
+    return steps.pop() if len(steps) == 1 else 0
+
+
+def counts(values: Sequence[float]) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
+    return step(values) == 1 and values[0] in (0, 1)
 
 
 def value(cell: str, mark: str) -> float | complex | None:

@@ -2,17 +2,20 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from lowspan._files.limits import require_memory
 from lowspan._files.request import Refusal
-from lowspan._files.table.cells import is_garbled, is_number
+from lowspan._files.table.cells import is_garbled, is_number, is_word
 
 _DELIMITERS = "\t;|, "
 """Each is likelier to be the delimiter, and less likely to be part of a cell, than the next."""
 _SAMPLE = 100
 SAMPLE_CELLS = 30
+_BYTES_PER_LINE = 100
+_QUOTED = re.compile(r'"(?:[^"]|"")*+"')
 _DECLARATION = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t]|[,;|])|%|//)")
 
@@ -29,15 +32,27 @@ class Row(NamedTuple):
         return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
 
 
+def is_prose(row: Row, columns: Sequence[int], width: int) -> bool:
+    """Whether it is a title, header or footnote, and not a row of numbers with some fault."""
+    cells = [row.cell(column) for column in columns]
+    words, numbers = sum(map(is_word, cells)), sum(map(is_number, cells))
+    if numbers == 0:
+        return words > 0 or not any(cells) or row.width() < min(width, 2)
+    return is_word(row.cells[0]) and (words > numbers or (words == numbers and row.width() < width))
+
+
 class Rows:
     """The rows that are neither blank nor comments. They can be gone through several times."""
 
-    def __init__(self, text: str, decimal: str | None) -> None:
+    def __init__(self, text: str, decimal: str | None, delimiter: str | None = None) -> None:
+        count = text.count("\n")
+        require_memory(count * _BYTES_PER_LINE, f"a table of {count} lines")
         self.lines = text.removesuffix("\n").split("\n")
         self.blank: set[int] = set()
         self.comments: set[int] = set()
         self._declared = _DECLARATION.fullmatch(self.lines[0])
-        self.delimiter = self._declared[1] if self._declared else self._detect(decimal)
+        declared = self._declared[1] if self._declared else delimiter
+        self.delimiter = declared or self._detect(decimal)
 
     def _detect(self, decimal: str | None) -> str:
         lines = (line for line in self.lines if re.search(r"\d", line) and not _COMMENT.match(line))
@@ -60,6 +75,14 @@ class Rows:
                 yield Row(number, cells)
             else:
                 self.blank.add(number)
+
+    def quoted(self, row: Row) -> set[int]:
+        """The columns whose cells stand in quotes."""
+        if '"' not in (line := self.lines[row.line - 1]):
+            return set()
+        marked = _spaced(_QUOTED.sub("\1", line).replace('"', ""), self.delimiter)
+        cells = _split(iter([marked]), self.delimiter)
+        return {column for column, cell in enumerate(cells) if cell == "\1"}
 
     def uncommented(self) -> Iterator[Row]:
         """The first cells of the comments, as if they were rows."""
