@@ -6,7 +6,7 @@ import importlib
 import harness
 
 BENCHMARKS = ["stability", "core", "everyday", "compare", "vectors", "methods", "optimality"]
-BENCHMARKS += ["paper", "scaling", "data", "hybrid", "sharded", "optimizer"]
+BENCHMARKS += ["paper", "scaling", "data", "hybrid", "sharded", "optimizer", "lora"]
 WITH_CASES = ["everyday", "compare", "vectors", "methods"]
 
 
