@@ -9,7 +9,8 @@ nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/module.cpp
   bindings/moments.cpp
   bindings/options.cpp
-  bindings/scipy_lapack.cpp)
+  bindings/scipy_lapack.cpp
+  bindings/streams.cpp)
 target_link_libraries(_core PRIVATE lowspan_core)
 target_compile_definitions(_core PRIVATE LOWSPAN_VERSION="${PROJECT_VERSION}")
 if(CMAKE_SYSTEM_NAME STREQUAL Linux)

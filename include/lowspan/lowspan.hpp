@@ -2,6 +2,7 @@
 
 #include "lowspan/devices.hpp"
 #include "lowspan/errors.hpp"
+#include "lowspan/incremental.hpp"
 #include "lowspan/input.hpp"
 #include "lowspan/matrix.hpp"
 #include "lowspan/moments.hpp"

@@ -19,6 +19,7 @@ void bind_moments(nb::module_& module);
 void bind_inputs(nb::module_& module);
 void bind_communicator(nb::module_& module);
 void bind_factorizations(nb::module_& module);
+void bind_streams(nb::module_& module);
 
 template <class T>
 using ArrayIn = nb::ndarray<const T, nb::ndim<2>, nb::device::cpu>;

@@ -1,41 +1,11 @@
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/string_view.h>
-#include <nanobind/stl/vector.h>
-
 #include <string>
 
-#include "bindings.hpp"
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
+#include "results.hpp"
 
 namespace lowspan::python {
 namespace {
-
-nb::dict fields_of(const Report& report) {
-  nb::list history;
-  for (const HistoryEntry& entry : report.history)
-    history.append(nb::make_tuple(entry.rank, entry.error));
-  nb::dict fields;
-  fields["rank"] = report.rank;
-  fields["error"] = report.error;
-  fields["rel_error"] = report.rel_error;
-  fields["converged"] = report.converged;
-  fields["status"] = to_string(report.status);
-  fields["error_is_bound"] = report.error_is_bound;
-  fields["history"] = history;
-  if (!report.kept.empty()) fields["kept"] = report.kept;
-  return fields;
-}
-
-template <class T>
-nb::dict fields_of(const SVD<T>& result) {
-  nb::dict fields = fields_of(static_cast<const Report&>(result));
-  fields["U"] = to_array(result.U);
-  fields["s"] = result.s;
-  fields["Vh"] = to_array(result.Vh);
-  fields["residuals"] = result.residuals;
-  return fields;
-}
 
 std::optional<detail::Method> method_named(std::optional<std::string_view> name) {
   for (const detail::Method method : detail::methods) {
@@ -104,11 +74,7 @@ void bind_for(nb::module_& module, const std::string& suffix) {
   module.def("pca", [](const Input<T>& x, const Options& options, bool scores) {
     const PCA<T> result = without_gil([&] { return pca(x, options, scores); });
     nb::dict fields = fields_of(result);
-    fields["mean"] = result.mean;
     if (options.scale) fields["scale"] = result.scale;
-    fields["explained_variance"] = result.explained_variance;
-    fields["explained_variance_ratio"] = result.explained_variance_ratio;
-    fields["total_variance"] = result.total_variance;
     return fields;
   });
   module.def("eigh", [](const Input<T>& a, const Options& options) {

@@ -14,4 +14,5 @@ NB_MODULE(_core, module) {
   bind_inputs(module);
   bind_moments(module);
   bind_factorizations(module);
+  bind_streams(module);
 }

@@ -60,6 +60,8 @@ def held_matrix(a: Any, name: str, on_host: bool = True) -> Any:
     if is_tensor(a) and hasattr(a, "to_local"):
         raise TypeError(f"{name} is a DTensor; pass its to_local() rows, and its group as comm")
     a = as_stored(a.X if is_instance(a, "anndata", "AnnData") else a)
+    if is_instance(a, "sparse", "SparseArray"):
+        return a.asformat("coo").to_scipy_sparse()
     if on_host and is_sparse_frame(a):
         return a.sparse.to_coo()
     if is_sparse(a) or is_on_gpu(a) or _is_operator(a) or (on_host and _is_streamed(a)):

@@ -24,7 +24,6 @@ from lowspan._holders import entries_of
 from lowspan._options import Target, native_options
 from lowspan._results import Report, in_family, warn_if_missed
 
-
 _PICKLE_VERSION = 1
 
 

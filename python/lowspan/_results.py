@@ -26,7 +26,7 @@ class Report:
     error: float
     rel_error: float
     converged: bool
-    status: Literal["converged", "max_rank", "rounding_floor", "cancelled"]
+    status: Literal["converged", "max_rank", "rounding_floor", "cancelled", "truncated"]
     error_is_bound: bool
     history: list[tuple[int, float]] = field(repr=False)
     # A result that was pickled without a field finds the default on its class.
@@ -129,6 +129,7 @@ def in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
 _CAUSES = {
     "max_rank": "max_rank was reached first",
     "rounding_floor": "it is below the rounding floor of this precision",
+    "truncated": "the merged streams had already discarded more; give each a smaller one",
 }
 
 

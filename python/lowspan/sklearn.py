@@ -1,9 +1,10 @@
-"""scikit-learn's `PCA` and `TruncatedSVD`, fitted by lowspan."""
+"""scikit-learn's `PCA`, `IncrementalPCA` and `TruncatedSVD`, fitted by lowspan."""
 
 import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 try:
     from sklearn import decomposition
     from sklearn.utils import assert_all_finite, check_random_state
+    from sklearn.utils._param_validation import Interval, RealNotInt
     from sklearn.utils.extmath import svd_flip
     from sklearn.utils.validation import validate_data
 except ImportError as _error:
@@ -19,15 +21,18 @@ except ImportError as _error:
     ) from _error
 
 from lowspan import _factorize
+from lowspan._arrays import require_unmasked
+from lowspan._incremental import Incremental
 from lowspan._options import Options
 from lowspan._results import warn_if_missed
 
-__all__ = ["PCA", "TruncatedSVD"]
+__all__ = ["PCA", "IncrementalPCA", "TruncatedSVD"]
 
 
-def _validated(estimator: Any, X: Any) -> Any:
+def _validated(estimator: Any, X: Any, reset: bool = True) -> Any:
     """Integers are left as they are, since lowspan reads them as float64 without a copy."""
     estimator._validate_params()
+    require_unmasked(X, "X")
     whole_numbers = isinstance(X, np.ndarray) and X.dtype.kind in "iu"
     return validate_data(
         estimator,
@@ -35,6 +40,7 @@ def _validated(estimator: Any, X: Any) -> Any:
         accept_sparse=("csr", "csc"),
         dtype=None if whole_numbers else [np.float64, np.float32],
         ensure_all_finite=False,
+        reset=reset,
     )
 
 
@@ -128,6 +134,121 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         tags.array_api_support = False
         tags.input_tags.sparse = True
         return tags
+
+
+class _Fit:
+    """A stream, and the attributes that follow from it once one of them is asked for."""
+
+    def __init__(self, stream: Incremental) -> None:
+        self.stream = stream
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        result, spreads = self.stream._result()
+        warn_if_missed(result)
+        if result.rank == 0:
+            # Constant data need no component, but the next step of a pipeline needs a feature.
+            zero = np.zeros(1, result.s.dtype)
+            result.Vh = np.eye(1, len(spreads), dtype=zero.dtype)
+            result.s = result.explained_variance = result.explained_variance_ratio = zero
+        dropped = min(self.stream.rows, len(spreads)) - len(result.s)
+        left = max(result.total_variance - result.explained_variance.sum(dtype=float), 0)
+        left = min(left, result.total_variance * result.rel_error**2)
+        return {
+            "components_": _oriented(result.components),
+            "singular_values_": result.s,
+            "explained_variance_": result.explained_variance,
+            "explained_variance_ratio_": result.explained_variance_ratio,
+            "mean_": result.mean,
+            "var_": np.square(spreads) / self.stream.rows,
+            "noise_variance_": result.s.dtype.type(left / dropped if dropped else 0),
+            "n_components_": len(result.s),
+        }
+
+
+class _Fitted:
+    """An attribute of the fit. One that the user has set hides it until the next batch."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        if "_fit" not in getattr(estimator, "__dict__", ()):
+            raise AttributeError(f"there is no {self._name} before fit or partial_fit")
+        return estimator._fit.attributes[self._name]
+
+
+class IncrementalPCA(decomposition.IncrementalPCA):  # type: ignore[misc]
+    """Principal component analysis of batches of rows, in one pass.
+
+    It has the parameters, attributes and methods of `sklearn.decomposition.IncrementalPCA`.
+    `n_components` may also be a share of the variance, which is then sure to be kept. A batch may
+    be sparse, and may have any number of rows. The components are found when they are first used
+    after a batch. X is never changed, so `copy` has no effect.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **decomposition.IncrementalPCA._parameter_constraints,
+        "n_components": [
+            Interval(numbers.Integral, 1, None, closed="left"),
+            Interval(RealNotInt, 0, 1, closed="neither"),
+            None,
+        ],
+    }
+
+    components_, singular_values_, n_components_ = _Fitted(), _Fitted(), _Fitted()
+    explained_variance_, explained_variance_ratio_ = _Fitted(), _Fitted()
+    mean_, var_, noise_variance_ = _Fitted(), _Fitted(), _Fitted()
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Finds the components of the rows of X, and forgets earlier ones. `y` is ignored."""
+        X = _validated(self, X)
+        return self._add(
+            X, self._new_stream(X.shape[1], min(self.batch_size or np.inf, X.shape[0]))
+        )
+
+    def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
+        """Adds the rows of X. `y` is ignored, and X is always checked."""
+        if "_fit" not in vars(self):
+            X = _validated(self, X)
+            return self._add(X, self._new_stream(X.shape[1], X.shape[0]))
+        if self.n_components != self._asked:
+            raise ValueError(
+                f"n_components has changed from {self._asked} to {self.n_components} between calls "
+                "to partial_fit; call fit to start again"
+            )
+        # scikit-learn's checks would take most of the time of a small batch.
+        is_plain = type(X) is np.ndarray and X.dtype.kind in "fiu" and X.itemsize >= 4
+        if not (
+            is_plain and X.shape[1:] == (self.n_features_in_,) and len(X)
+        ) or "feature_names_in_" in vars(self):
+            X = _validated(self, X, reset=False)
+        return self._add(X, self._fit.stream.__copy__())
+
+    def _new_stream(self, features: int, first_rows: int) -> Incremental:
+        wanted = min(features, first_rows) if self.n_components is None else self.n_components
+        if wanted > features:
+            raise ValueError(f"n_components={wanted} invalid for n_features={features}")
+        if isinstance(wanted, numbers.Integral):
+            return Incremental(rank=int(wanted), center=True)
+        return Incremental(variance=wanted, center=True)
+
+    def _add(self, X: Any, stream: Incremental) -> Self:
+        with _finite(X):
+            self._fit: _Fit = _Fit(stream.update(X))
+        self._asked: Any = self.n_components
+        self.n_samples_seen_ = stream.rows
+        self.batch_size_ = self.batch_size or 5 * X.shape[1]
+        for name in vars(self).keys() & vars(IncrementalPCA).keys():
+            del vars(self)[name]
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """The scores of the rows of X. Sparse rows stay sparse."""
+        return super(decomposition.IncrementalPCA, self).transform(X)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fit" in vars(self)
 
 
 class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]

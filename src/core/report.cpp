@@ -12,6 +12,8 @@ std::string_view to_string(Status status) {
       return "rounding_floor";
     case Status::cancelled:
       return "cancelled";
+    case Status::truncated:
+      return "truncated";
   }
   return "unknown";
 }

@@ -169,7 +169,10 @@ class Surveyor {
       const bool kept = states_[j] != State::dropped;
       T value = std::numeric_limits<Real<T>>::quiet_NaN();
       if (kept) std::copy_n(&shifts[j * parts<T>], parts<T>, reinterpret_cast<Real<T>*>(&value));
-      if (treatment_.centres) found.mean.push_back(value);
+      if (treatment_.centres) {
+        found.mean.push_back(value);
+        found.spreads.push_back(std::sqrt(squares_about_mean(j)) / unit(j * parts<T>));
+      }
       if (treatment_.scales) found.scale.push_back(scale(j));
       if (treatment_.drops) found.kept.push_back(kept);
     }

@@ -31,6 +31,8 @@ template <class T>
 struct Features {
   /// NaN at dropped features.
   std::vector<T> mean{};
+  /// The norm of each feature about its mean.
+  std::vector<double> spreads{};
   /// The standard deviation, or 1 at constant and dropped features.
   std::vector<Real<T>> scale{};
   std::vector<bool> kept{};

@@ -25,13 +25,16 @@ def public(names):
 
 
 def test_modules_and_their_names():
-    assert public(x.name for x in pkgutil.iter_modules(lowspan.__path__)) == {"optim", "sklearn"}
+    modules = public(x.name for x in pkgutil.iter_modules(lowspan.__path__))
+    assert modules == {"dask", "optim", "sklearn"}
     functions = "devices eigh pca pod qb range_finder release_device_memory svd"
-    classes = "Eigh PCA POD Progress QB Report SVD ToleranceWarning"
+    classes = "Eigh Incremental PCA POD Progress QB Report SVD ToleranceWarning"
     own = (name for name, x in vars(lowspan).items() if not isinstance(x, types.ModuleType))
     assert public(own) == public(lowspan.__all__) == set(f"{functions} {classes}".split())
     assert public(vars(lowspan.optim)) == {"GaLoreAdamW", "param_groups"}
-    assert lowspan.sklearn.__all__ == ["PCA", "TruncatedSVD"]
+    assert lowspan.sklearn.__all__ == ["PCA", "IncrementalPCA", "TruncatedSVD"]
+    assert lowspan.dask.__all__ == ["pca", "svd"]
+    assert public(dir(lowspan.Incremental)) == {"merge", "result", "rows", "update"}
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 import oracle
-from lowspan.sklearn import PCA, TruncatedSVD
+from lowspan.sklearn import PCA, IncrementalPCA, TruncatedSVD
 
 both = pytest.mark.parametrize("kind", [PCA, TruncatedSVD])
 FITTED = ["components_", "singular_values_", "explained_variance_", "explained_variance_ratio_"]
@@ -30,7 +30,11 @@ def assert_same_attributes(ours, theirs, names):
         )
 
 
-@pytest.mark.parametrize("estimator", [PCA(), PCA(0.9, whiten=True), TruncatedSVD()], ids=repr)
+@pytest.mark.parametrize(
+    "estimator",
+    [PCA(), PCA(0.9, whiten=True), TruncatedSVD(), IncrementalPCA(), IncrementalPCA(0.9)],
+    ids=repr,
+)
 def test_check_estimator_passes(estimator):
     results = check_estimator(estimator, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 40
@@ -153,3 +157,29 @@ def test_integers_are_fitted_as_float64(kind):
     ours, plain = kind(5).fit(x.astype(np.uint8)), kind(5).fit(x)
     assert_same_attributes(ours, plain, FITTED)
     assert ours.transform(x.astype(np.uint8)).dtype == ours.components_.dtype == np.float64
+
+
+@pytest.mark.parametrize("n_components", [None, 5, 0.9])
+@pytest.mark.parametrize("stored", [np.asarray, scipy.sparse.csr_array, pd.DataFrame])
+def test_incremental_pca_equals_the_exact_solver(x, stored, n_components):
+    ours = IncrementalPCA(n_components, whiten=True)
+    for rows in np.split(x, [40, 41, 43, 150]):
+        assert ours.partial_fit(stored(rows)).components_.shape[1] == 30
+        ours = pickle.loads(pickle.dumps(ours))
+    theirs = decomposition.PCA(n_components, whiten=True, svd_solver="full").fit(x)
+    assert_same_attributes(ours, theirs, [*FITTED, "mean_", "noise_variance_", "n_components_"])
+    np.testing.assert_allclose(ours.var_, x.var(axis=0))
+    np.testing.assert_allclose(ours.transform(stored(x)), theirs.transform(x), atol=1e-7)
+    assert ours.n_samples_seen_ == len(x)
+    assert ours.fit(stored(x[:50])).n_samples_seen_ == 50
+
+
+def test_incremental_pca_refuses_a_bad_batch_and_goes_on(x):
+    ours = IncrementalPCA(3).partial_fit(x[:100])
+    ours.components_ = -ours.components_
+    for text, batch in {"NaN": x * np.nan, "29 features": x[:, 1:]}.items():
+        with pytest.raises(ValueError, match=text):
+            ours.partial_fit(batch)
+    assert_same_attributes(ours.partial_fit(x[100:]), PCA(3).fit(x), FITTED)
+    with pytest.raises(ValueError, match="n_components has changed"):
+        ours.set_params(n_components=4).partial_fit(x)

@@ -1,0 +1,310 @@
+#include "stream/sketch.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/message.hpp"
+#include "decompose/svd.hpp"
+#include "decompose/variances.hpp"
+#include "search/eigenpairs.hpp"
+#include "source/dense.hpp"
+
+namespace lowspan::detail {
+namespace {
+
+/// A bound on what one truncation's products round away, in units of eps·‖M‖.
+constexpr double product_rounding = 32;
+
+constexpr const char* too_large =
+    "the rows are too large for double precision; divide them by a constant first";
+
+/// ‖A‖ of a matrix of any magnitude.
+template <class W>
+double norm_of(ConstView<W> a, int threads) {
+  CpuQueue<W> queue(threads);
+  const double squares = squares_of(queue, a);
+  if (squares > 1e-200 && squares < 1e200) return std::sqrt(squares);
+  const double scale = squares < 1 ? 0x1p600 : 0x1p-600;
+  return std::sqrt(squares_of(queue, a, scale)) / scale;
+}
+
+/// The norm of the values from `first` on.
+double norm_from(const std::vector<double>& values, Index first) {
+  return std::accumulate(values.begin() + std::min(first, std::ssize(values)), values.end(), 0.0,
+                         [](double norm, double value) { return std::hypot(norm, value); });
+}
+
+/// A bound on ‖A − U·Uᴴ·A‖, from the reported error or by subtraction, whichever is the tighter.
+template <class W>
+double sure_error(const SVD<W>& found, double norm) {
+  if (norm == 0) return 0;
+  const double left = std::max(0.0, 1 - square(norm_from(found.s, 0) / norm));
+  return std::min(1.01 * found.error + 20 * eps<W> * norm, norm * std::sqrt(left + 256 * eps<W>));
+}
+
+/// The singular values of the rows that a Gram matrix stands for.
+template <class W>
+std::vector<double> singular_values(const Eigenpairs<W>& pairs) {
+  std::vector<double> values = pairs.values();
+  for (double& value : values) value = std::sqrt(std::max(value, 0.0));
+  return values;
+}
+
+template <class W>
+Matrix<W> adjoint_copy(ConstView<W> a, int threads) {
+  CpuQueue<W> queue(threads);
+  return copy_of(queue, adjoint(a), Order::row_major);
+}
+
+}  // namespace
+
+template <class W>
+double checked_norm(ConstView<W> rows, Index first_row, int threads) {
+  const double norm = norm_of(rows, threads);
+  if (norm < 1e300) return norm;
+  CpuQueue<W> queue(threads);
+  if (!std::isfinite(squares_of(queue, rows, 0x1p-600)))
+    throw std::invalid_argument(describe_non_finite(queue, rows, "the batch", first_row));
+  throw std::invalid_argument(too_large);
+}
+
+template <class W>
+void Sketch<W>::add(const Entries& rows, Index first_row, const Options& run) {
+  const int threads = run.threads.value_or(1);
+  const Survey<W> survey = survey_of<W>({.centres = target.centres}, rows.rows(), rows, threads);
+  CpuQueue<W> queue(threads);
+  const Matrix<W> block = queue.matrix(rows.rows(), cols, Order::row_major);
+  queue.decode(rows.mapped(survey.map), 0, 0, block);
+  const double norm = checked_norm<W>(block, first_row, threads);
+  blocks.push_back(block);
+  count({.rows = rows.rows(), .norm = norm}, survey.features.mean, survey.features.spreads);
+}
+
+// Sparse rows are truncated by themselves first, so that they are never made dense.
+template <class W>
+void Sketch<W>::add(const SparseView<W>& rows, const Options& run) {
+  CpuQueue<W> queue(run.threads.value_or(1));
+  const Opened<W> opened = open_on_host<W>(queue, rows.rows(), rows, Storage::sparse,
+                                           run.threads.value_or(1), {.centres = target.centres});
+  const Magnitude magnitude = opened.source->magnitude();
+  count({.rows = rows.rows(), .norm = magnitude.norm / magnitude.scale}, opened.features.mean,
+        opened.features.spreads);
+  const double tail = ledger.tail;
+  blocks.push_back(truncated(*opened.source, 0.5, run));
+  ledger.tail = std::max(tail, ledger.tail);
+}
+
+template <class W>
+void Sketch<W>::join(const Sketch& other) {
+  blocks.insert(blocks.end(), other.blocks.begin(), other.blocks.end());
+  kept = std::max(kept, other.kept);
+  count(other.ledger, other.mean, other.spreads);
+  if (gram.empty() || other.gram.empty()) {
+    if (gram.empty()) gram = other.gram;
+    return;
+  }
+  const Matrix<W> sum = host_matrix<W>(cols, cols);
+  std::transform(gram.data(), gram.data() + cols * cols, other.gram.data(), sum.data(),
+                 std::plus());
+  gram = sum;
+  ledger.gram_error = std::hypot(ledger.gram_error, std::sqrt(eps<W>) * ledger.norm);
+}
+
+// About their common mean, a and b rows have the scatter matrices about their own means, and that
+// of the one row √(a·b / (a + b))·(mean of a − mean of b) (Chan, Golub and LeVeque, 1979).
+template <class W>
+void Sketch<W>::count(Ledger part, const std::vector<W>& part_mean,
+                      const std::vector<double>& part_spreads) {
+  const auto before = static_cast<double>(ledger.rows);
+  const auto added = static_cast<double>(part.rows);
+  ledger.join(part);
+  if (target.centres && added > 0) {
+    if (before == 0) mean = part_mean;
+    spreads.resize(cols);
+    const Matrix<W> shift = host_matrix<W>(1, cols, Order::row_major);
+    const Matrix<W> varying = host_matrix<W>(1, cols, Order::row_major);
+    for (Index j = 0; j < cols; ++j) {
+      const W step = part_mean[j] - mean[j];
+      shift(0, j) = step * std::sqrt(before * added / (before + added));
+      mean[j] += step * (added / (before + added));
+      spreads[j] = std::hypot(spreads[j], part_spreads[j], std::abs(shift(0, j)));
+      varying(0, j) = spreads[j] > 0 ? mean[j] : 0;
+    }
+    if (before > 0) blocks.push_back(shift);
+    ledger.norm = std::hypot(ledger.norm, norm_of<W>(shift, 1));
+    // A rounded mean is the exact one of rows that have all moved a little. A constant is exact.
+    ledger.rounding += 2 * eps<W> * std::sqrt(before + added) * norm_of<W>(varying, 1);
+    ledger.rounding += 4 * eps<W> * ledger.norm;
+  }
+  require(ledger.norm < 1e305, too_large);
+}
+
+template <class W>
+Index Sketch<W>::height() const {
+  Index rows = 0;
+  for (const Matrix<W>& block : blocks) rows += block.rows();
+  return rows;
+}
+
+template <class W>
+Options Sketch<W>::search_options(const Options& run) const {
+  Options options;
+  options.seed = target.seed + static_cast<std::uint64_t>(ledger.rows);
+  options.threads = run.threads;
+  options.progress = run.progress;
+  return options;
+}
+
+template <class W>
+Matrix<W> Sketch<W>::truncated(Source<W>& a, double share, const Options& run) {
+  Options options = search_options(run);
+  (target.rank ? options.rank : options.max_rank) = target.kept_rows();
+  if (!target.rank) options.atol = std::sqrt(share) * ledger.allowance(target);
+  const SVD<W> found = svd_of(a, options);
+  const Matrix<W> bh = host_matrix<W>(cols, found.rank);
+  a.multiply_adjoint(found.U, bh);
+  a.queue().copy({bh, true}, bh, 1 / a.magnitude().scale);
+
+  const double norm = a.magnitude().norm / a.magnitude().scale;
+  ledger.lost = std::hypot(ledger.lost, sure_error(found, norm));
+  ledger.rounding += product_rounding * eps<W> * norm;
+  ledger.tail = std::hypot(norm_from(found.s, target.rank.value_or(0)), found.error);
+  ledger.fresh_rows = 0;
+  kept = found.rank;
+  return {bh.transposed(), bh.owner()};
+}
+
+// The trace of a projection of G's error, from its sums and later from its eigenvalues, is taken to
+// be at most (64 + n)·eps·‖rows‖². Adding to an earlier G rounds that once more.
+template <class W>
+bool Sketch<W>::fold(int threads) {
+  if (blocks.empty()) return true;
+  double norm = 0;
+  for (const Matrix<W>& block : blocks) norm = std::hypot(norm, norm_of<W>(block, threads));
+  const double error =
+      std::sqrt(eps<W>) * std::hypot(std::sqrt(64 + static_cast<double>(cols)) * norm, ledger.norm);
+  // At a fixed rank, the first Gram matrix has to show by its own values that it resolves them.
+  Ledger after = ledger;
+  const bool is_trial = target.rank && *target.rank < cols && kept == 0 && gram.empty();
+  if (is_trial) after.tail = ledger.norm;
+  if (!after.bears_gram_error(target, error)) return false;
+
+  CpuQueue<W> queue(threads);
+  const Matrix<W> sum = host_matrix<W>(cols, cols);
+  gram.empty() ? queue.set_diagonal(sum, 0) : queue.copy(gram, sum, 1);
+  for (const Matrix<W>& block : blocks) queue.lower_gram(adjoint(block), 1, sum);
+  if (is_trial) {
+    after.tail =
+        norm_from(singular_values(Eigenpairs<W>(sum, SmallAlgebra<W>(threads))), *target.rank);
+    if (!after.bears_gram_error(target, error)) return false;
+  }
+  ledger = after;
+  ledger.gram_error = std::hypot(ledger.gram_error, error);
+  gram = sum;
+  blocks.clear();
+  return true;
+}
+
+template <class W>
+Matrix<W> Sketch<W>::stacked(int threads) const {
+  CpuQueue<W> queue(threads);
+  const Matrix<W> m = queue.matrix(gram.rows() + height(), cols, Order::row_major);
+  if (!gram.empty()) {
+    Eigenpairs<W> pairs(gram, SmallAlgebra<W>(threads));
+    queue.copy(adjoint(pairs.vectors(cols)), m.row_range(0, cols), 1);
+    scale_columns(queue, m.row_range(0, cols).transposed(), singular_values(pairs));
+  }
+  Index row = gram.rows();
+  for (const Matrix<W>& block : blocks) {
+    queue.copy(block, m.row_range(row, block.rows()), 1);
+    row += block.rows();
+  }
+  return m;
+}
+
+template <class W>
+void Sketch<W>::reduce(const Options& run) {
+  const int threads = run.threads.value_or(1);
+  const bool pays = !gram.empty() || (target.prefers_gram(cols, kept) && 4 * height() >= cols);
+  if (blocks.empty() || (pays && fold(threads))) return;
+  const Matrix<W> m = stacked(threads);
+  blocks.clear();
+  gram = {};
+  CpuQueue<W> queue(threads);
+  DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
+  blocks.push_back(truncated(a, 1, run));
+}
+
+template <class W>
+SVD<W> Sketch<W>::decomposed(const Options& options) const {
+  const int threads = options.threads.value_or(1);
+  SVD<W> found;
+  if (gram.empty() || !blocks.empty()) {
+    const Matrix<W> m = stacked(threads);
+    CpuQueue<W> queue(threads);
+    DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
+    found = svd_of(a, options, {.wants_variances = true, .wants_u = false});
+    found.error = sure_error(found, a.magnitude().norm / a.magnitude().scale);
+    if (found.converged) found.error = std::min(found.error, options.atol.value_or(found.error));
+    return found;
+  }
+  Eigenpairs<W> pairs(gram, SmallAlgebra<W>(threads));
+  found.s = singular_values(pairs);
+  const Index most = options.rank.value_or(options.max_rank.value_or(cols));
+  for (found.rank = cols; found.rank > 0; --found.rank) {
+    const double next = std::hypot(found.error, found.s[found.rank - 1]);
+    if (found.rank <= most && !(options.atol && next <= *options.atol)) break;
+    found.error = next;
+  }
+  found.s.resize(found.rank);
+  found.Vh = adjoint_copy<W>(pairs.vectors(found.rank), threads);
+  return found;
+}
+
+template <class W>
+PCA<W> Sketch<W>::result(const Options& run) const {
+  Sketch last = *this;
+  if (!gram.empty()) last.fold(run.threads.value_or(1));
+  const Ledger& all = last.ledger;
+  PCA<W> result;
+  result.mean = mean;
+  result.mean.resize(cols);
+  // Rows about a rounded mean have the scatter about the true one, and that of the difference.
+  double shift = 0;
+  for (const W value : result.mean) {
+    if (all.is_single)
+      shift = std::hypot(shift, std::abs(value - W(static_cast<Narrow<W>>(value))));
+  }
+  shift *= std::sqrt(static_cast<double>(all.rows));
+
+  const double tolerance = target.tolerance(std::max(0.0, all.norm - all.rounding));
+  Options options = search_options(run);
+  const Index most =
+      std::min({all.rows, cols, target.rank.value_or(target.max_rank.value_or(cols))});
+  (target.rank ? options.rank : options.max_rank) = most;
+  if (!target.rank) options.atol = all.room(leg(tolerance, shift));
+  static_cast<SVD<W>&>(result) = last.decomposed(options);
+
+  result.error = std::hypot(all.bound(result.error), shift);
+  result.rel_error = all.norm > 0 ? result.error / all.norm : 0;
+  result.error_is_bound = true;
+  result.converged = target.rank || result.error <= tolerance;
+  // Truncations are to blame if they have discarded far more than rounding has.
+  const bool spent = all.lost > 10 * std::hypot(all.bound(0) - all.lost, shift);
+  result.status = spent ? Status::truncated : Status::rounding_floor;
+  if (result.rank == target.max_rank) result.status = Status::max_rank;
+  if (result.converged) result.status = Status::converged;
+  result.history = {{result.rank, result.error}};
+  result.U = host_matrix<W>(all.rows, 0);
+  set_variances(result, all.norm, all.rows, all.is_single ? eps<float> : eps<W>);
+  return result;
+}
+
+#define LOWSPAN_SKETCH(W)    \
+  template struct Sketch<W>; \
+  template double checked_norm(ConstView<W>, Index, int);
+LOWSPAN_SKETCH(double)
+LOWSPAN_SKETCH(std::complex<double>)
+
+}  // namespace lowspan::detail
