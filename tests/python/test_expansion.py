@@ -1,7 +1,9 @@
 """A small file that would expand past the memory is refused before much of it is unpacked."""
 
 import gzip
+import struct
 import zipfile
+import zlib
 
 import numpy as np
 import openpyxl
@@ -16,7 +18,15 @@ LINES = b"1.5,2.5,3.5,4.5\n" * 2**18
 
 
 def save_gzip(path):
-    """5 GB, in members of 4 MiB."""
+    """5 GB of text. One packed block is repeated, so the checksum at the end is wrong."""
+    packer = zlib.compressobj(wbits=-15)
+    block = packer.compress(LINES) + packer.flush(zlib.Z_FULL_FLUSH)
+    end = packer.flush() + struct.pack("<II", 0, 1200 * len(LINES) % 2**32)
+    path.write_bytes(gzip.compress(b"")[:10] + block * 1200 + end)
+
+
+def save_members(path):
+    """5 GB of text in many members, as bgzip writes it."""
     path.write_bytes(gzip.compress(LINES) * 1200)
 
 
@@ -63,7 +73,7 @@ def run_capped(path, limit):
     ("name", "save", "limit", "remark"),
     [
         ("a.csv.gz", save_gzip, "RLIMIT_AS", "its text of about"),
-        ("a.mtx.gz", save_gzip, "RLIMIT_DATA", "its text of about"),
+        ("a.mtx.gz", save_members, "RLIMIT_DATA", "its text of about"),
         ("a.xlsx", lambda path: save_workbook(path, 10**9), "RLIMIT_AS", "expands to 1 GB"),
         ("a.xlsx", save_workbook, "RLIMIT_AS", "limit is 100 times"),
         ("a.parquet", save_parquet, "RLIMIT_AS", "a table of 1048576 x 160"),

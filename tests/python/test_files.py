@@ -294,6 +294,27 @@ def test_a_large_npy_is_streamed_and_never_converted_whole(tmp_path, by_columns)
     assert peak - a.nbytes < 8 * a.size / 2
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("r_subset.txt", {}),
+        ("pandas_no_index.csv", {"header": True}),
+        ("pandas_filtered.csv", {}),
+        ("counts_10x.h5", {}),
+        ("frame.parquet", {}),
+        ("frame.xlsx", {}),
+        ("default_fill.nc", {"allow_missing": True}),
+    ],
+)
+def test_what_other_programs_have_saved_gives_the_clean_matrix(collection, refused, name, options):
+    path = collection / "saved" / name
+    if options:
+        assert ("--header" if "header" in options else "--missing drop") in refused(path)
+    a = read(path, **options)
+    clean = np.load(path.with_name("clean.npy"))
+    np.testing.assert_array_equal(a[:, ~np.isnan(a).all(axis=0)], clean)
+
+
 def assert_near_optimal(command, arguments, rtol, optimal):
     status, report, _ = command("svd", *arguments, "--rtol", rtol, "--json", "--threads", 1)
     assert status == 0

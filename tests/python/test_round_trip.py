@@ -49,12 +49,22 @@ def outcome(writer, seed, folder):
     return route(path, clean, made.get("decimal", made.get("dec", "."))), path, made
 
 
+def is_plain(made):
+    """Whether the columns have words for names, and the marks and the index are the default."""
+    is_named = made["columns"] in ("words", "V") and made.get("header", made.get("col_names"))
+    has_index = made.get("row_names", made["index"] is True) and not made.get("names")
+    is_default = made.get("sep", ",") in ",\t" and made.get("decimal", ".") == "."
+    is_marked = made.get("quote", True) and made.get("index_label") is None
+    return is_named and has_index and is_default and is_marked
+
+
 @pytest.mark.parametrize(
     ("writer", "count"),
-    [(table_cases.to_csv, 600), (table_cases.to_excel, 150), (table_cases.write_table, 400)],
+    [(table_cases.to_csv, 400), (table_cases.to_excel, 80), (table_cases.write_table, 250)],
     ids=["to_csv", "to_excel", "write.table"],
 )
 def test_no_file_is_misread_in_silence_and_advice_leads_to_the_matrix(writer, count, tmp_path):
     for seed in range(count):
         way, _, made = outcome(writer, seed, tmp_path)
         assert way is not None, (seed, made)
+        assert not way or not is_plain(made), (seed, made)

@@ -59,7 +59,7 @@ def test_a_sheet_may_have_a_title_labels_dates_and_a_footnote(workbook):
 
 def test_numbers_that_are_stored_as_text_are_numbers(workbook):
     np.testing.assert_array_equal(read(workbook(B3="5.5")), MATRIX)
-    with pytest.raises(ValueError, match=r"line 3, column 2 \('b'\) is '5,5'"):
+    with pytest.raises(ValueError, match=r"line 3, column 2 \('b'\) is '5,5'.*--decimal ,"):
         read(workbook(B3="5,5"))
     np.testing.assert_array_equal(read(workbook(B3="5,5"), decimal=","), MATRIX)
 

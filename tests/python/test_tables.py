@@ -16,6 +16,7 @@ HEADED = "a,b,c\n" + PLAIN
 LABELS = ["city", "Zürich", "São Paulo", "Oslo", "Köln"]
 LABELLED = "".join(f"{a},{b}\n" for a, b in zip(LABELS, HEADED.split(), strict=True))
 FRAME = pd.DataFrame(MATRIX)
+R_ROWS = "".join(f'"{7 * i}" {row}\n'.replace(",", " ") for i, row in enumerate(PLAIN.split()))
 
 
 def german(text):
@@ -84,6 +85,11 @@ def test_any_delimiter_and_spelling_needs_no_remark(read, spelling):
         ("Results, final\n" + PLAIN, "the title in line 1"),
         ("Exported:,2024-01-31\nRows:,4\n\n" + HEADED, "the title in lines 1, 2"),
         ("a,b,c\nkg,-,s\n" + PLAIN, "the text below the header in line 2"),
+        ("a,b,c\n-,-,-\n" + PLAIN, "the text below the header in line 2"),
+        ("Site A,May\n\n" + PLAIN, "the title in line 1"),
+        ('"V1" "V2" "V3"\n' + R_ROWS, "column 1, which numbers the rows"),
+        (FRAME.set_axis([2, 9, 14, 15]).to_csv(), "column 1, which numbers the rows"),
+        (FRAME.set_index([[7, 7, 8, 8], [1, 2, 1, 2]]).to_csv(), "column 2, which numbers the"),
         ("Run 7,May,2024\n" + HEADED, "the header in line 2"),
         ("a,b,class\n" + PLAIN, "('class') is kept, though its name suggests labels"),
         (LABELLED.replace("Oslo", '# a remark, 2024\n"% fat"'), "comments in line 4"),
@@ -163,6 +169,35 @@ def test_a_first_row_that_could_be_names_needs_the_option(read, top):
         read(text)
     np.testing.assert_array_equal(read(text, header=True)[0], MATRIX)
     assert read(text, header=False)[0].shape == (5, 3)
+
+
+def test_wavelengths_above_the_numbers_get_a_note(read):
+    text = "400.0,402.5,405.0\n" + PLAIN
+    assert "--header makes it a header" in read(text)[1]
+    np.testing.assert_array_equal(read(text, header=True)[0], MATRIX)
+
+
+def test_the_advice_to_skip_a_column_gets_past_names_that_are_numbers(read):
+    text = FRAME.set_axis([0.9, 0.2, 0.5, 0.1]).rename_axis("depth").to_csv()
+    assert "--skip-column 01 leaves it out" in read(text)[1]
+    np.testing.assert_array_equal(read(text, skip_columns=["01"])[0], MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ('"n","x"\n"1","2.5"\n"3","4"\n', {}),
+        ("n x\nkg kg\n1 2.5\n3 4\n", {"header": True}),
+        ("Results\n2019,2020\n1,2.5\n3,4\n", {"header": True}),
+    ],
+)
+def test_no_row_or_column_of_numbers_is_taken_for_names(read, text, options):
+    assert read(text, **options)[0].tolist() == [[1, 2.5], [3, 4]]
+
+
+def test_a_column_that_looks_like_an_index_can_be_kept(read):
+    a, _ = read(FRAME.add_prefix("x").rename_axis("id").to_csv(), keep_columns=["id"])
+    np.testing.assert_array_equal(a, np.column_stack([range(4), MATRIX]))
 
 
 @pytest.mark.parametrize(

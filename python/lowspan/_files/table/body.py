@@ -78,6 +78,8 @@ class Body:
             cause = "but a matrix has a finite number in every place; mend it or remove the row"
         elif cells.is_number(cell):
             cause = f"but the decimal mark of this table is {self._mark!r}"
+            if self._request.decimal:
+                cause += f"; --decimal {cells.marks(cell)[0]} changes that"
         elif row.line <= model.line and self._layout.header is None:
             cause = "which is not a number; give --header if that line is the header"
         else:

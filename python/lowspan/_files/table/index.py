@@ -144,7 +144,7 @@ def _key_columns(body: Sequence[Row], columns: Sequence[int]) -> list[int]:
     margin = _margin(body)
     ends = range(margin + 1, min(margin + MOST_LEVELS, columns[-1]) + 1)
     end = next((end for end in ends if identifies(body, end)), 0)
-    levels = [column for column in columns if column < end]
+    levels = [column for column in columns if column < end and _numbers(body, column)]
     if len(body) < 2 or not levels:
         return []
     others = (column for column in columns if column >= end)

@@ -37,7 +37,8 @@ def is_prose(row: Row, columns: Sequence[int], width: int) -> bool:
     cells = [row.cell(column) for column in columns]
     words, numbers = sum(map(is_word, cells)), sum(map(is_number, cells))
     if numbers == 0:
-        return words > 0 or not any(cells) or row.width() < min(width, 2)
+        is_rule = not "".join(row.cells).strip("-–—")  # or the units of pure numbers
+        return words > 0 or is_rule or not any(cells) or row.width() < min(width, 2)
     return is_word(row.cells[0]) and (words > numbers or (words == numbers and row.width() < width))
 
 
