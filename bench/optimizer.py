@@ -1,18 +1,22 @@
-"""GaLoreAdamW beside galore-torch and AdamW: a refresh, a step, and a small model's training."""
+"""GaLoreAdamW beside galore-torch, APOLLO, Fira and AdamW: a refresh, a step, and training."""
 
 import importlib
+import itertools
 import json
 import math
+import random
 import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 import lowspan
 from harness import FIGURES, print_table, race
@@ -24,20 +28,38 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.append(str(ROOT / "examples"))
 example: Any = importlib.import_module("train_llama")
 
-SHAPE, RANK = (2048, 5461), 128
+SHAPE, HALF_SHAPE, RANK = (2048, 5461), (1024, 4096), 128
 RUNS = ROOT / "build" / "training"
 STEPS, SEEDS = 300, (0, 1, 2)
-RATES = (0.005, 0.01, 0.02, 0.04, 0.08)
+RATES = (0.01, 0.02, 0.04)
+TUNING = {"new model, 1e-4": (False, 1e-4), "trained model, 1e-5": (True, 1e-5)}
+TIMED_STEPS = 150
 FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 0.25, "proj_type": "std"}
 ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50, "scale": 0.25}
+RUN_KEYS = {"dtype", "fine_tune"}
+"""The keys below that concern the model, not the optimizer."""
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "AdamW": ("torch", {"scale": 0.25}),
     "AdamW, clipped, β₂ = 0.95": ("torch", {"scale": 0.25, "beta2": 0.95, "clip": 1.0}),
     "galore-torch": ("galore", FIXED),
+    "APOLLO": ("apollo", FIXED),
+    "Fira": ("fira", FIXED),
     "lowspan, fixed rank": ("lowspan", FIXED),
     "lowspan, adaptive": ("lowspan", ADAPTIVE),
     "fixed rank, no transport": ("lowspan", FIXED | {"transport": False}),
     "fixed rank, no residual": ("lowspan", FIXED | {"residual": False}),
+    "fixed rank, bfloat16 state": ("lowspan", FIXED | {"state_dtype": torch.bfloat16}),
+}
+ALSO_TRIED = {"APOLLO": {"scale": 1.0}, "Fira": {"scale": 1.0}}
+"""These two read `scale` in their own ways, so they also get the value that their authors set."""
+PRECISIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "lowspan, float32": ("lowspan", FIXED),
+    "lowspan, bfloat16": (
+        "lowspan",
+        FIXED | {"dtype": torch.bfloat16, "state_dtype": torch.bfloat16},
+    ),
+    "galore-torch, float32": ("galore", FIXED),
+    "galore-torch, bfloat16": ("galore", FIXED | {"dtype": torch.bfloat16}),
 }
 
 
@@ -157,27 +179,67 @@ def optimizer_for(model: Any, kind: str, keys: dict[str, Any], lr: float) -> tor
         if "clip" in keys:
             adamw.register_step_pre_hook(clip)
         return adamw
-    groups = param_groups(model, example.PROJECTED, **keys)
+    groups = param_groups(model, example.PROJECTED, **{x: keys[x] for x in keys.keys() - RUN_KEYS})
+    peer: torch.optim.Optimizer
+    if kind == "apollo":
+        groups[0] |= {"proj": "random", "scale_type": "channel"}
+        peer = importlib.import_module("apollo_torch").APOLLOAdamW(groups, lr)
+        return peer
+    if kind == "fira":
+        groups[0]["alpha"] = keys["scale"]
+        peer = importlib.import_module("fira").FiraAdamW(groups, lr, no_deprecation_warning=True)
+        return peer
     if kind == "galore":
         return galore(groups, lr=lr)
     projected, plain = (sum(p.nbytes for _, p in group["params"]) for group in groups)
-    return GaLoreAdamW(groups, lr, max_state_bytes=projected + 2 * plain)
+    budget = projected + 2 * plain if "rtol" in keys else None
+    return GaLoreAdamW(groups, lr, max_state_bytes=budget, state_dtype=keys.get("state_dtype"))
+
+
+@cache
+def pretrained() -> Any:
+    model = example.llama(SEEDS[0])
+    optimizer = optimizer_for(model, *METHODS["AdamW, clipped, β₂ = 0.95"], lr=0.01)
+    for _ in example.train(model, optimizer, text()[0], STEPS, SEEDS[0]):
+        pass
+    return model.bfloat16().state_dict()
+
+
+def in_capitals(windows: Tensor) -> Tensor:
+    return torch.where((windows >= ord("a")) & (windows <= ord("z")), windows - 32, windows)
+
+
+class WideProducts(torch.overrides.TorchFunctionMode):
+    """Multiplies bfloat16 matrices in float32 and rounds the result, as hardware for them does.
+
+    On a processor without it, torch's own loops make a run ten times as long.
+    """
+
+    PRODUCTS = (torch.matmul, functional.linear, functional.scaled_dot_product_attention)
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func not in self.PRODUCTS or args[0].dtype != torch.bfloat16:
+            return func(*args, **kwargs or {})
+        wide = (x.float() if isinstance(x, Tensor) else x for x in args)
+        return func(*wide, **kwargs or {}).bfloat16()
 
 
 def train(kind: str, keys: dict[str, Any], lr: float, seed: int) -> dict[str, Any]:
     training, validation = text()
-    model = example.llama(seed)
+    model = example.llama(seed).to(keys.get("dtype", torch.float32))
+    if keys.get("fine_tune"):
+        training, validation = in_capitals(training), in_capitals(validation)
+        model.load_state_dict(pretrained())
     optimizer = optimizer_for(model, kind, keys, lr)
     projected = optimizer.param_groups[0]["params"]
+    before = example.validation_loss(model, validation)
     losses, ranks, peak = [], [], 0
-    wall, cpu = time.perf_counter(), time.process_time()
     for loss in example.train(model, optimizer, training, STEPS, seed):
         losses.append(loss)
         ranks.append(optimizer.ranks() if isinstance(optimizer, GaLoreAdamW) else {})
         peak = max(peak, sum(tensor_bytes(optimizer.state[p]) for p in projected))
-    times = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     loss = example.validation_loss(model, validation)
-    return times | {"loss": loss, "bytes": peak, "losses": losses, "ranks": ranks}
+    return {"before": before, "loss": loss, "bytes": peak, "losses": losses, "ranks": ranks}
 
 
 def trained(kind: str, keys: dict[str, Any], lr: float, seed: int) -> dict[str, Any]:
@@ -189,7 +251,7 @@ def trained(kind: str, keys: dict[str, Any], lr: float, seed: int) -> dict[str, 
     if not path.exists():
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
-        with threadpool_limits(1):
+        with threadpool_limits(1), WideProducts() if "dtype" in keys else nullcontext():
             run = train(kind, keys, lr, seed)
         torch.set_num_threads(threads)
         RUNS.mkdir(parents=True, exist_ok=True)
@@ -199,48 +261,103 @@ def trained(kind: str, keys: dict[str, Any], lr: float, seed: int) -> dict[str, 
     return result
 
 
+def scratch_bytes(call: Callable[[], object]) -> int:
+    """The most that torch holds during a call, beyond what it held before."""
+    with torch.profiler.profile(profile_memory=True) as profile:
+        call()
+    events = profile.profiler.kineto_results.events()
+    changes = sorted((x.start_ns(), x.nbytes()) for x in events if x.name() == "[memory]")
+    return int(max(itertools.accumulate(change for _, change in changes)))
+
+
+def half_precision_memory() -> None:
+    gradient = torch.from_numpy(synthetic(*HALF_SHAPE, "1/√i")).bfloat16()
+    optimizers = {
+        "galore-torch": stepping(galore, gradient, gap=10**9),
+        "lowspan": stepping(GaLoreAdamW, gradient, gap=10**9),
+        "bfloat16 state": stepping(GaLoreAdamW, gradient, gap=10**9, state_dtype=torch.bfloat16),
+    }
+    sizes = {name: (tensor_bytes(x.state), scratch_bytes(x.step)) for name, x in optimizers.items()}
+    rows = [(name, state / 2**20, scratch / 2**20) for name, (state, scratch) in sizes.items()]
+    print_table(("bfloat16 step", "State, MiB", "Scratch, MiB"), rows)
+
+
 def small_steps() -> None:
-    """The small model's whole steps, which take turns here since its runs are minutes apart."""
+    """The small model's whole steps, forward and backward included. The methods take turns at every
+    step of a run, in a shuffled order, since the differences are smaller than the machine's drift.
+    """
 
-    def run(method: str) -> Callable[[], object]:
+    def run(method: str) -> Iterator[float]:
         model = example.llama(0)
-        optimizer = optimizer_for(model, *METHODS[method], lr=RATES[0])
-        return partial(next, example.train(model, optimizer, text()[0], STEPS, seed=0))
+        optimizer = optimizer_for(model, *METHODS[method], lr=0.02)
+        steps: Iterator[float] = example.train(model, optimizer, text()[0], TIMED_STEPS + 1, seed=0)
+        next(steps)
+        return steps
 
-    calls = {method: run(method) for method in METHODS}
-    times = race(calls)
-    rows = [(method, taken / times["galore-torch"]) for method, taken in times.items()]
-    print_table(("Step of the small model", "Time over galore-torch's"), rows)
+    runs = {method: run(method) for method in METHODS}
+    times: dict[str, list[float]] = {method: [] for method in METHODS}
+    order = random.Random(0)
+    for _ in range(TIMED_STEPS):
+        for method in order.sample(list(runs), len(runs)):
+            start = time.perf_counter()
+            next(runs[method])
+            times[method].append(time.perf_counter() - start)
+    averages = statistics.mean, statistics.median
+    rows = [
+        (method, *(f"{f(taken) / f(times['galore-torch']):.3f}" for f in averages))
+        for method, taken in times.items()
+    ]
+    print_table(("Step of the small model", "Mean over galore-torch's", "Median"), rows)
+
+
+def sweep(kind: str, keys: dict[str, Any]) -> dict[float, float]:
+    """The first seed's loss at each of RATES, and beyond them while the best is at an end."""
+    losses = {lr: trained(kind, keys, lr, SEEDS[0])["loss"] for lr in RATES}
+    while (best := min(losses, key=losses.__getitem__)) in (min(losses), max(losses)):
+        lr = best / 2 if best == min(losses) else best * 2
+        losses[lr] = trained(kind, keys, lr, SEEDS[0])["loss"]
+    return losses
+
+
+def tuned(name: str) -> tuple[float, float, list[dict[str, Any]]]:
+    """A method's best scale and rate on the first seed, and its runs with them on all seeds."""
+    kind, keys = METHODS[name]
+    options = [keys, keys | ALSO_TRIED[name]] if name in ALSO_TRIED else [keys]
+    tried = [(loss, lr, x) for x in options for lr, loss in sorted(sweep(kind, x).items())]
+    print(f"{name}:", ", ".join(f"{y:.3f} at {lr}, scale {x['scale']}" for y, lr, x in tried))
+    _, lr, keys = min(tried, key=lambda x: x[0])
+    return keys["scale"], lr, [trained(kind, keys, lr, seed) for seed in SEEDS]
 
 
 def training() -> None:
-    """Each method takes the best of the same rates on the first seed."""
     print(f"\nRuns are kept in {RUNS.relative_to(ROOT)}/; delete it to train again.")
-    sweeps, runs = {}, {}
-    for name, method in METHODS.items():
-        sweeps[name] = {lr: trained(*method, lr, SEEDS[0])["loss"] for lr in RATES}
-        best = min(RATES, key=sweeps[name].__getitem__)
-        runs[name] = best, [trained(*method, best, seed) for seed in SEEDS]
-    print_table(
-        ("Loss on the first seed", *map(str, RATES)),
-        [(name, *(f"{loss:.3f}" for loss in sweep.values())) for name, sweep in sweeps.items()],
-    )
-    adamw = statistics.mean(run["loss"] for run in runs["AdamW"][1])
+    runs = {name: tuned(name) for name in METHODS}
+    adamw = statistics.mean(run["loss"] for run in runs["AdamW"][2])
     rows = []
-    for name, (lr, seeds) in runs.items():
+    for name, (scale, lr, seeds) in runs.items():
         losses = [run["loss"] for run in seeds]
         loss = f"{statistics.mean(losses):.3f} ± {statistics.stdev(losses):.3f}"
         perplexity = f"{math.exp(statistics.mean(losses) - adamw) - 1:+.1%}"
-        times = (statistics.mean(run[clock] for run in seeds) for clock in ("cpu", "wall"))
-        rows.append((name, lr, loss, perplexity, max(run["bytes"] for run in seeds), *times))
-    print_table(("Method", "Rate", "Loss", "Perplexity", "State, bytes", "CPU, s", "Wall, s"), rows)
-    shown = runs["lowspan, adaptive"][1][0]
+        rows.append((name, scale, lr, loss, perplexity, max(run["bytes"] for run in seeds)))
+    print_table(("Method", "Scale", "Rate", "Loss", "Perplexity", "State, bytes"), rows)
+    shown = runs["lowspan, adaptive"][2][0]
     example.plot(shown["losses"], shown["ranks"], FIGURES / "training.png")
     print("\nDrew docs/figures/training.png")
+
+
+def half_precision_training() -> None:
+    """From the start on the text, and then a trained model on the text in capitals."""
+    rows = []
+    for name, (kind, keys) in PRECISIONS.items():
+        runs = [trained(kind, keys | {"fine_tune": x}, lr, SEEDS[1]) for x, lr in TUNING.values()]
+        rows.append((name, *(f"{run['before']:.3f} → {run['loss']:.3f}" for run in runs)))
+    print_table(("Loss", *TUNING), rows)
 
 
 def main() -> None:
     refreshes()
     warm_starts()
+    half_precision_memory()
     small_steps()
     training()
+    half_precision_training()
