@@ -209,6 +209,6 @@ def llama_layers(scratch: Path, layers: Any = LAYERS) -> int:
 
 
 def main() -> int:
-    transformers.logging.disable_progress_bar()
+    transformers.logging.disable_progress_bar()  # type: ignore[no-untyped-call]
     with tempfile.TemporaryDirectory() as scratch:
         return distilgpt2(Path(scratch)) + llama_layers(Path(scratch))

@@ -86,7 +86,7 @@ def write_config(path: Path, ranks: Mapping[Layer, int], layout: Layout, base: P
     """Alpha equals the rank everywhere, so B·A is added as it is, even if patterns are ignored."""
     by_module = {layer.module: rank for layer, rank in ranks.items()}
     patterns = _patterns(by_module)
-    config = {
+    config: dict[str, Any] = {
         "peft_type": "LORA",
         # The other tasks would make PEFT look for a whole head in the adapter.
         "task_type": "CAUSAL_LM" if is_causal_lm(layout.model_class) else None,
