@@ -1,5 +1,7 @@
 cmake_minimum_required(VERSION 3.22)
-project(lowspan VERSION 0.1.0 LANGUAGES CXX)
+file(STRINGS pyproject.toml version REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
+project(lowspan VERSION ${version} LANGUAGES CXX)
 
 option(LOWSPAN_PYTHON "Build the Python module instead of the C++ library" OFF)
 option(LOWSPAN_TESTS "Build the tests" OFF)
@@ -23,7 +25,7 @@ endif()
 add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wall$<SEMICOLON>-Wextra>
   $<$<CXX_COMPILER_ID:GNU>:-fcx-fortran-rules>)
 
-find_package(OpenMP REQUIRED COMPONENTS CXX)
+include(cmake/Requirements.cmake)
 include(cmake/Cpu.cmake)
 
 # Adds sources from one folder of src/, to be compiled as one unit. They share most of their
@@ -65,14 +67,15 @@ if(LOWSPAN_PYTHON)
   return()
 endif()
 
-find_package(LAPACK REQUIRED)
 add_library(lowspan SHARED src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
 add_library(lowspan::lowspan ALIAS lowspan)
 target_compile_features(lowspan PUBLIC cxx_std_20)
 target_include_directories(lowspan PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
 target_link_libraries(lowspan PRIVATE lowspan_core LAPACK::LAPACK)
-set_target_properties(lowspan PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0.1)
+# Public structures grow between releases, so a program must not load another release's library.
+set_target_properties(lowspan PROPERTIES VERSION ${PROJECT_VERSION}
+  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 include(cmake/Install.cmake)
 
 # The library with its private headers, for tests and benchmarks.

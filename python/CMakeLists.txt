@@ -13,8 +13,9 @@ nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/streams.cpp)
 target_link_libraries(_core PRIVATE lowspan_core)
 target_compile_definitions(_core PRIVATE LOWSPAN_VERSION="${PROJECT_VERSION}")
-if(CMAKE_SYSTEM_NAME STREQUAL Linux)
-  # A process may also hold the C++ library, whose LAPACK is another.
-  target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
-endif()
+# A process may also hold the C++ library, whose LAPACK is another.
+target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
+target_sources(_core PRIVATE old_glibc.cpp)
+set_source_files_properties(old_glibc.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+target_link_options(_core PRIVATE LINKER:--wrap=hypot)
 install(TARGETS _core LIBRARY DESTINATION lowspan)
