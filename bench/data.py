@@ -1,19 +1,21 @@
-"""A large sparse matrix and a 4 GB file."""
+"""A large sparse matrix, large files, and the cost of scaling and dropping features."""
 
 import math
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import anndata
 import numpy as np
 import scipy.sparse.linalg
 from sklearn.decomposition import TruncatedSVD
 
 import lowspan
 from harness import in_new_process, print_table, race, with_peak_memory
-from matrices import CACHE, Matrix, random_sparse, true_error
+from matrices import CACHE, Matrix, fashion_mnist, log_counts, random_sparse, true_error
 
 RANK = 100
 
@@ -123,6 +125,68 @@ def large_file() -> None:
     print_table(header, rows)
 
 
-def main() -> None:
-    sparse()
-    large_file()
+def write_counts(path: Path) -> None:
+    """The same 40000 cells 30 times, with other values."""
+    rng, cells = np.random.default_rng(0), log_counts().astype(np.float32)
+    counts = scipy.sparse.vstack([cells] * 30, format="csr")
+    counts.data *= 0.5 + rng.random(counts.nnz, np.float32)
+    anndata.AnnData(scipy.sparse.csr_matrix(counts)).write_h5ad(path)
+
+
+def factor_counts(path: Path) -> list[object]:
+    x = anndata.read_h5ad(path, backed="r").X
+    result, peak = with_peak_memory(partial(lowspan.pca, x, rank=30, scale=True))
+    squares = np.zeros(2)
+    for first in range(0, x.shape[0], 10000):
+        rows = (x[first : first + 10000].toarray() - result.mean) / result.scale
+        rest = rows - (result.U[first : first + 10000] * result.s) @ result.Vh
+        squares += [np.einsum("ij,ij->i", a, a).sum(dtype=float) for a in (rest, rows)]
+    beyond = (peak - result.U.nbytes - result.Vh.nbytes) / 1e6
+    checked = math.sqrt(squares[0] / squares[1])
+    return [path.stat().st_size / 1e9, f"{result.rel_error:.5f}", f"{checked:.5f}", round(beyond)]
+
+
+def counts_on_disk() -> None:
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CACHE) as folder:
+        in_new_process(write_counts, path := Path(folder) / "counts.h5ad")
+        row = in_new_process(factor_counts, path)
+    print_table(["GB of .h5ad", "Reported", "Checked", "MB beyond the factors"], [row])
+
+
+def treatments() -> None:
+    """Scaling changes the spectrum, so the plain call is also timed on data scaled beforehand."""
+    warnings.filterwarnings("ignore", ".*have missing entries")
+    rows = []
+    for name, x in (("Fashion-MNIST", fashion_mnist()), ("Counts", log_counts())):
+        x = x.astype(np.float32)
+        gaps, scaled = x.copy(), x.copy()
+        factors = 1 / lowspan.pca(x, rank=1, scale=True).scale
+        if scipy.sparse.issparse(x):
+            gaps.data[:: x.nnz // 50] = np.nan
+            scaled.data *= factors[x.indices]
+        else:
+            gaps[1000, ::16] = np.nan
+            scaled *= factors
+        pca = partial(lowspan.pca, rank=50)
+        times = race(
+            {
+                "plain": partial(pca, x),
+                "before": partial(pca, scaled),
+                "scale": partial(pca, x, scale=True),
+                "drop": partial(pca, gaps, missing="drop"),
+            }
+        )
+        ratios = [
+            times[a] / times[b]
+            for a, b in (("drop", "plain"), ("scale", "plain"), ("scale", "before"))
+        ]
+        rows.append([name, times["plain"], *ratios])
+    header = ["`pca`, rank 50", "Seconds", "With `missing`", "With `scale`", "Over scaled data"]
+    print_table(header, rows)
+
+
+def main(only: str = "") -> None:
+    for part in (sparse, large_file, counts_on_disk, treatments):
+        if only in part.__name__:
+            part()

@@ -141,6 +141,14 @@ def earth_relief() -> Matrix:
         return np.array(file.variables["ROSE"][:], np.float64)
 
 
+def winds() -> Matrix:
+    """A row for each month of the US Navy's surface winds, from Debian's ferret-datasets."""
+    path = "/usr/share/ferret-vis/data/monthly_navy_winds.cdf"
+    with scipy.io.netcdf_file(path, mmap=False) as file:
+        parts = [file.variables[name][:].reshape(132, -1) for name in ("UWND", "VWND")]
+    return np.hstack(parts, dtype=np.float64)
+
+
 def fashion_mnist() -> Matrix:
     """The training images (Xiao, Rasul and Vollgraf), from Debian's dataset-fashion-mnist."""
     with gzip.open("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz") as file:

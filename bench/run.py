@@ -6,8 +6,8 @@ import importlib
 import harness
 
 BENCHMARKS = ["stability", "core", "everyday", "compare", "vectors", "methods", "optimality"]
-BENCHMARKS += ["paper", "scaling", "data", "hybrid", "sharded", "optimizer", "lora"]
-WITH_CASES = ["everyday", "compare", "vectors", "methods"]
+BENCHMARKS += ["paper", "scaling", "data", "streams", "hybrid", "sharded", "optimizer", "lora"]
+WITH_CASES = ["everyday", "compare", "vectors", "methods", "data", "streams"]
 
 
 def main() -> None:

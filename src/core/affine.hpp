@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -16,11 +17,14 @@ struct Affine {
   /// Null if all are 1.
   std::shared_ptr<const double> factors{};
   bool in_rows = false;
+  /// Whether any factor is 0.
+  bool drops = false;
 
   /// Either list may be empty.
   static Affine of(std::vector<double> shifts, std::vector<double> factors, bool in_rows) {
     if (shifts.empty()) shifts.resize(factors.size());
-    return {shared(std::move(shifts)), shared(std::move(factors)), in_rows};
+    const bool drops = std::ranges::count(factors, 0.0) > 0;
+    return {shared(std::move(shifts)), shared(std::move(factors)), in_rows, drops};
   }
 
   bool is_identity() const { return !shifts; }
@@ -30,7 +34,7 @@ struct Affine {
     return factor(k) == 0 ? 0 : (x - shift(k)) * factor(k);
   }
 
-  Affine transposed() const { return {shifts, factors, !in_rows}; }
+  Affine transposed() const { return {shifts, factors, !in_rows, drops}; }
   /// The map of the block that starts at (row, col) in a matrix of T.
   template <class T>
   Affine from(Index row, Index col) const {
@@ -38,7 +42,7 @@ struct Affine {
     const auto moved = [first](const std::shared_ptr<const double>& list) {
       return list ? std::shared_ptr<const double>(list, list.get() + first) : nullptr;
     };
-    return {moved(shifts), moved(factors), in_rows};
+    return {moved(shifts), moved(factors), in_rows, drops};
   }
 
  private:

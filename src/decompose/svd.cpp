@@ -16,11 +16,12 @@ SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings) {
   const bool square = a.row_axis().size() == a.col_axis().size();
   const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
   AdjointSource<T> ah(a);
-  const Leading<T> found = leading_triplets(tall ? ah : a, options,
-                                            {.wants_variances = settings.wants_variances,
-                                             .wants_long_vectors = settings.wants_u || !tall,
-                                             .max_basis = settings.max_basis,
-                                             .forced = settings.forced});
+  const Leading<T> found =
+      leading_triplets(tall ? ah : a, options,
+                       {.wants_variances = settings.wants_variances,
+                        .wants_long_vectors = tall ? settings.wants_u : settings.wants_vh,
+                        .max_basis = settings.max_basis,
+                        .forced = settings.forced});
   if (settings.chosen != nullptr) *settings.chosen = found.method;
   const Matrix<T> u = tall ? found.triplets.v : found.triplets.u;
   const Matrix<T> v = tall ? found.triplets.u : found.triplets.v;

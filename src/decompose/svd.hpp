@@ -11,6 +11,8 @@ struct SvdSettings {
   bool wants_variances = false;
   /// If not, U comes back without columns.
   bool wants_u = true;
+  /// If not, Vh may come back without columns.
+  bool wants_vh = true;
   std::optional<Index> max_basis{};
   std::optional<Method> forced{};
   /// Receives the method that has given the result.

@@ -12,7 +12,7 @@ namespace {
 
 /// Truncations spend this share of the squared tolerance as it accrues. More would save time, and
 /// loosen the bound; `make bench BENCH=streams` shows both.
-constexpr double steady_share = 0.2;
+constexpr double steady_share = 0.25;
 /// Beyond that, each takes a fraction of what is left of this share, which so never runs out.
 constexpr double reserve_share = 0.35;
 

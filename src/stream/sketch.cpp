@@ -35,12 +35,13 @@ double norm_from(const std::vector<double>& values, Index first) {
                          [](double norm, double value) { return std::hypot(norm, value); });
 }
 
-/// A bound on ‖A − U·Uᴴ·A‖, from the reported error or by subtraction, whichever is the tighter.
-template <class W>
-double sure_error(const SVD<W>& found, double norm) {
+/// A bound on what a projection leaves of A: from the error that was reported for it, or from the
+/// norm that it has kept, whichever is the tighter.
+double sure_error(double reported, double kept, double norm) {
   if (norm == 0) return 0;
-  const double left = std::max(0.0, 1 - square(norm_from(found.s, 0) / norm));
-  return std::min(1.01 * found.error + 20 * eps<W> * norm, norm * std::sqrt(left + 256 * eps<W>));
+  const double left = std::max(0.0, 1 - square(kept / norm));
+  return std::min(1.01 * reported + 20 * eps<double> * norm,
+                  norm * std::sqrt(left + 256 * eps<double>));
 }
 
 /// The singular values of the rows that a Gram matrix stands for.
@@ -161,13 +162,14 @@ Matrix<W> Sketch<W>::truncated(Source<W>& a, double share, const Options& run) {
   Options options = search_options(run);
   (target.rank ? options.rank : options.max_rank) = target.kept_rows();
   if (!target.rank) options.atol = std::sqrt(share) * ledger.allowance(target);
-  const SVD<W> found = svd_of(a, options);
+  const SVD<W> found = svd_of(a, options, {.wants_vh = false});
   const Matrix<W> bh = host_matrix<W>(cols, found.rank);
   a.multiply_adjoint(found.U, bh);
   a.queue().copy({bh, true}, bh, 1 / a.magnitude().scale);
 
   const double norm = a.magnitude().norm / a.magnitude().scale;
-  ledger.lost = std::hypot(ledger.lost, sure_error(found, norm));
+  ledger.lost = std::hypot(ledger.lost,
+                           sure_error(found.error, norm_of<W>(bh, run.threads.value_or(1)), norm));
   ledger.rounding += product_rounding * eps<W> * norm;
   ledger.tail = std::hypot(norm_from(found.s, target.rank.value_or(0)), found.error);
   ledger.fresh_rows = 0;
@@ -245,7 +247,8 @@ SVD<W> Sketch<W>::decomposed(const Options& options) const {
     CpuQueue<W> queue(threads);
     DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
     found = svd_of(a, options, {.wants_variances = true, .wants_u = false});
-    found.error = sure_error(found, a.magnitude().norm / a.magnitude().scale);
+    found.error =
+        sure_error(found.error, norm_from(found.s, 0), a.magnitude().norm / a.magnitude().scale);
     if (found.converged) found.error = std::min(found.error, options.atol.value_or(found.error));
     return found;
   }

@@ -1,7 +1,7 @@
 find_package(GTest REQUIRED)
 
 # The oracles' arithmetic need not care for complex infinities.
-set(test_options -O1 -ffp-contract=off -fcx-limited-range -Wno-dangling-else)
+set(test_options -O1 -ffp-contract=off $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range> -Wno-dangling-else)
 
 function(lowspan_add_test name)
   add_executable(${name} ${ARGN})
@@ -14,8 +14,8 @@ function(lowspan_add_test name)
     ENVIRONMENT "OMP_WAIT_POLICY=passive;OPENBLAS_NUM_THREADS=1")
 endfunction()
 
-lowspan_add_test(core_tests api_test.cpp inputs_test.cpp ratios_test.cpp search_test.cpp
-  stopping_rule_test.cpp)
+lowspan_add_test(core_tests api_test.cpp data_test.cpp inputs_test.cpp ratios_test.cpp
+  search_test.cpp stopping_rule_test.cpp)
 lowspan_add_test(conformance_tests conformance_test.cpp device_kernel_test.cpp queue_test.cpp)
 lowspan_add_kernels(conformance_tests avx512_shape ${LOWSPAN_AVX512_SHAPE} -Og)
 
@@ -37,7 +37,7 @@ if(LOWSPAN_CUDA_HEADERS)
     simulator/engine.cpp simulator/kernels.cpp simulator/memory.cpp simulator/solver.cpp)
   target_include_directories(cuda_simulator PRIVATE . ../../src ../../include)
   target_include_directories(cuda_simulator SYSTEM PUBLIC ${LOWSPAN_CUDA_HEADERS})
-  target_compile_options(cuda_simulator PRIVATE -ffp-contract=off -fcx-limited-range)
+  target_compile_options(cuda_simulator PRIVATE -ffp-contract=off $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
   target_link_libraries(cuda_simulator PRIVATE LAPACK::LAPACK)
   # Programs find it under the names of NVIDIA's libraries when this folder is on their path.
   set(simulated ${PROJECT_BINARY_DIR}/simulated_cuda)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from sklearn.datasets import load_sample_image
+from sklearn.preprocessing import StandardScaler
 
 import oracle
 
@@ -59,3 +60,28 @@ def test_compression_of_a_photograph(example, tmp_path):
     assert percent < 25
     assert error <= 0.1
     assert np.linalg.norm(difference) / np.linalg.norm(pixels) == pytest.approx(error, rel=0.05)
+
+
+@needs("/usr/share/ferret-vis/data")
+def test_eofs_of_the_ocean(example, tmp_path):
+    with pytest.warns(UserWarning, match="8790 of 16200 rows"):
+        variables, (points, *shares) = example("eofs_of_the_ocean.py", tmp_path / "maps.png")
+    weighted = np.sqrt(variables["areas"])[:, None] * variables["snapshots"].astype(float)
+    squares = np.linalg.svd(np.ma.compress_rows(weighted), compute_uv=False) ** 2
+    assert points == 7410
+    assert shares == pytest.approx(squares[:2] / squares.sum(), abs=1e-4)
+    assert (tmp_path / "maps.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_pca_of_cells(example, tmp_path):
+    variables, (_, share) = example("pca_of_cells.py", tmp_path / "cells.png")
+    scaled = StandardScaler().fit_transform(variables["counts"].toarray().astype(float))
+    squares = np.linalg.eigvalsh(scaled.T @ scaled)
+    assert share == pytest.approx(squares[-10:].sum() / squares.sum(), rel=2e-3)
+    assert (tmp_path / "cells.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_simulation_is_compressed_as_it_runs(example):
+    _, (modes, snapshots, _, bound, checked) = example("compress_a_simulation.py")
+    assert modes < snapshots / 20
+    assert checked <= bound <= min(0.01, 1.05 * checked)

@@ -101,6 +101,7 @@ void Elementwise<T>::decode_columns(const Entries& from, Index row, Index col, V
                        .scale = repeats ? from.scale * map.factor(k) : from.scale,
                        .shifts = listed(map.shifts, k),
                        .factors = listed(map.factors, k),
+                       .drops = map.drops,
                        .shift = repeats ? map.shift(k) : 0,
                        .tiny = from.flushes ? R(0x1p-60) : R(0),
                        .to = reinterpret_cast<R*>(&to(i, j))});

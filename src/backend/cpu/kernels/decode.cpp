@@ -64,6 +64,8 @@ void decode_as(const Decode<R>& d) {
       to[i] = factors != nullptr ? mapped(x, i)
                                  : kept((x - (shifts != nullptr ? shifts[i] : shift)) * scale);
     }
+  } else if (factors != nullptr && !d.drops && scale == 1) {
+    for (Index i = 0; i < count; ++i) to[i] = kept((at(i) - shifts[i]) * factors[i]);
   } else if (factors != nullptr) {
     for (Index i = 0; i < count; ++i) to[i] = mapped(at(i), i);
   } else if (shifts != nullptr) {

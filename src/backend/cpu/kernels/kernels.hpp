@@ -74,6 +74,8 @@ struct Decode {
   /// A shift, and a factor of the scale, for each number, if not null. Factors need shifts.
   const double* shifts;
   const double* factors;
+  /// Whether any factor may be 0, which gives 0 even from a NaN.
+  bool drops;
   double shift;
   R tiny;
   R* to;
