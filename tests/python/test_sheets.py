@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -78,6 +80,22 @@ def test_numbers_that_are_stored_as_text_are_numbers(workbook):
 def test_a_fault_in_a_sheet_is_refused_with_its_place(workbook, cells, message):
     with pytest.raises(ValueError, match=message):
         read(workbook(**cells))
+
+
+def test_the_saved_value_of_a_formula_is_read_unless_it_is_a_placeholder(workbook):
+    with zipfile.ZipFile(path := workbook(B3="=A2-A2")) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+
+    def save(recalculate):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, xml in members.items():
+                xml = re.sub(rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>", xml)
+                archive.writestr(name, xml.replace(b'fullCalcOnLoad="1"', recalculate))
+        return path
+
+    assert read(save(b""))[1, 1] == 0
+    with pytest.raises(ValueError, match="formula in cell B3"):
+        read(save(b'fullCalcOnLoad="1"'))
 
 
 def test_several_sheets_of_numbers_need_a_key(workbook):

@@ -86,6 +86,7 @@ def test_any_delimiter_and_spelling_needs_no_remark(read, spelling):
         ("Exported:,2024-01-31\nRows:,4\n\n" + HEADED, "the title in lines 1, 2"),
         ("a,b,c\nkg,-,s\n" + PLAIN, "the text below the header in line 2"),
         ("a,b,c\n-,-,-\n" + PLAIN, "the text below the header in line 2"),
+        (FRAME.add_prefix("x").to_csv().replace("\n", "\n-,-,-,-\n", 1), "numbers the rows"),
         ("Site A,May\n\n" + PLAIN, "the title in line 1"),
         ('"V1" "V2" "V3"\n' + R_ROWS, "column 1, which numbers the rows"),
         (FRAME.set_axis([2, 9, 14, 15]).to_csv(), "column 1, which numbers the rows"),

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ _MERGE = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*+><f[^>]*+>(?:[^<]*+</f>)?(?:<v ?/>|<v></v>)?</c>'
 )
+_STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+"""XlsxWriter saves 0 as the value of each formula, and asks the spreadsheet to compute them."""
 
 
 def _require_modest(archive: zipfile.ZipFile, packed: int) -> None:
@@ -122,13 +124,12 @@ def _entry(sheet: Any, xml: bytes, request: Request) -> Entry | None:
             )
         return parse(Rows(text, request.decimal, "\t"), request)
 
-    def part(name: str) -> Any:
-        return getattr(parsed(), name)()
-
-    # The shape only describes the sheet in a listing.
-    shape = (len(grid), len(grid[0]) if grid else 0)
     return Entry(
-        shape, "sheet", *(partial(part, n) for n in ("load", "row_labels", "column_labels"))
+        shape=(len(grid), len(grid[0]) if grid else 0),  # It only describes the sheet in a listing.
+        kind="sheet",
+        load=lambda: parsed().load(),
+        row_labels=lambda: parsed().row_labels(),
+        column_labels=lambda: parsed().column_labels(),
     )
 
 
@@ -137,8 +138,12 @@ def _sheets(reader: Any, request: Request) -> Iterator[tuple[str, Entry]]:
     sheets = reader.wb.worksheets
     if request.keys and {*request.keys} <= {sheet.title for sheet in sheets}:
         sheets = [sheet for sheet in sheets if sheet.title in request.keys]
+    is_stale = _STALE.search(reader.archive.read(reader.parser.workbook_part_name))
     for sheet in sheets:
-        if entry := _entry(sheet, reader.archive.read(members[sheet.title]), request):
+        xml = reader.archive.read(members[sheet.title])
+        if is_stale:
+            xml = xml.replace(b"</f><v>0</v>", b"</f>")
+        if entry := _entry(sheet, xml, request):
             yield sheet.title, entry
         elif sheet.title in request.keys:
             raise Refusal(f"sheet {sheet.title!r} holds no numbers")

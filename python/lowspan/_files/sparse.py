@@ -99,5 +99,5 @@ def stored_rows(a: StoredSparse, start: int, stop: int) -> Any:
         require_inside(rows, a.shape[0], "row")
         ours = np.flatnonzero((rows >= start) & (rows < stop))
         found.append((a.values[first : first + _RUN][ours], rows[ours] - start, first + ours))
-    values, rows, places = map(np.concatenate, zip(*found, strict=True))
-    return from_compressed("csc", shape, values, rows, np.searchsorted(places, a.starts))
+    entries, rows, places = map(np.concatenate, zip(*found, strict=True))
+    return from_compressed("csc", shape, entries, rows, np.searchsorted(places, a.starts))

@@ -138,6 +138,7 @@ class Header:
     ) -> None:
         self._rows, self._request, self._width = rows, request, model.width()
         self._columns = [c for c, cell in enumerate(model.cells) if is_number(cell)]
+        self._prose = {row.line for row in body if is_prose(row, self._columns, self._width)}
         self.body = body
         self._wide = [row for row in above if row.width() == self._width]
         self.levels: list[Row] = []
@@ -153,7 +154,7 @@ class Header:
             self._require_title(above[-1])
 
     def _is_prose(self, row: Row) -> bool:
-        return is_prose(row, self._columns, self._width)
+        return row.line in self._prose
 
     def numbers(self) -> list[Row]:
         return [row for row in self.body if not self._is_prose(row)]
@@ -178,7 +179,7 @@ class Header:
         if whole:
 
             def faults(row: Row) -> tuple[int, int]:
-                return sum(map(is_number, row.cells)), row.cells[: self._width].count("")
+                return sum(map(is_number, row.cells)), sum(map(is_gap, row.cells[: self._width]))
 
             first = min(whole, key=faults)
             levels = above[above.index(whole[0]) :]
