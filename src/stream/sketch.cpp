@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
@@ -18,6 +21,14 @@ constexpr double product_rounding = 32;
 
 constexpr const char* too_large =
     "the rows are too large for double precision; divide them by a constant first";
+
+/// glibc keeps freed blocks of up to 32 MB, and a stream's change in size. Left alone, they would
+/// fragment the heap, and the memory in use would creep up with the rows.
+void return_freed_memory([[maybe_unused]] Index entries) {
+#ifdef __GLIBC__
+  if (entries >= Index{1} << 19) malloc_trim(0);
+#endif
+}
 
 /// ‖A‖ of a matrix of any magnitude.
 template <class W>
@@ -230,9 +241,12 @@ void Sketch<W>::reduce(const Options& run) {
   const int threads = run.threads.value_or(1);
   const bool pays = !gram.empty() || (target.prefers_gram(cols, kept) && 4 * height() >= cols);
   if (blocks.empty() || (pays && fold(threads))) return;
+  const Index entries = height() * cols;
+  return_freed_memory(entries);
   const Matrix<W> m = stacked(threads);
   blocks.clear();
   gram = {};
+  return_freed_memory(entries);
   CpuQueue<W> queue(threads);
   DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
   blocks.push_back(truncated(a, 1, run));
