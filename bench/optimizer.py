@@ -33,7 +33,7 @@ RUNS = ROOT / "build" / "training"
 STEPS, SEEDS = 300, (0, 1, 2)
 RATES = (0.01, 0.02, 0.04)
 TUNING = {"new model, 1e-4": (False, 1e-4), "trained model, 1e-5": (True, 1e-5)}
-TIMED_STEPS = 150
+TIMED_STEPS = 100
 FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 0.25, "proj_type": "std"}
 ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50, "scale": 0.25}
 RUN_KEYS = {"dtype", "fine_tune"}
@@ -294,8 +294,8 @@ def small_steps() -> None:
         next(steps)
         return steps
 
-    runs = {method: run(method) for method in METHODS}
-    times: dict[str, list[float]] = {method: [] for method in METHODS}
+    runs = {method: run(method) for method in METHODS if not method.startswith("AdamW")}
+    times: dict[str, list[float]] = {method: [] for method in runs}
     order = random.Random(0)
     for _ in range(TIMED_STEPS):
         for method in order.sample(list(runs), len(runs)):
