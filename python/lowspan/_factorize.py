@@ -9,6 +9,7 @@ from lowspan import _core
 from lowspan._arrays import Array, Family
 from lowspan._checks import flag
 from lowspan._comm import native_comm, together
+from lowspan._help import lists_keywords
 from lowspan._inputs import native_input, native_weights
 from lowspan._options import Options, native_options
 from lowspan._qb import QB
@@ -40,10 +41,14 @@ def _advising(lines: str) -> Iterator[None]:
 
 @contextmanager
 def _prepared(
-    matrix: Any, options: Options, name: str = "A", hermitian: bool = False
+    matrix: Any,
+    options: Options,
+    name: str = "A",
+    hermitian: bool = False,
+    features: str = "columns",
 ) -> Iterator[tuple["_core.Input", _core.Options, Family]]:
     comm = native_comm(options.get("comm"), matrix, options.get("device"))
-    samples, features = (1, "rows") if name == "snapshots" else (0, "columns")
+    samples = 1 if features == "rows" else 0
     with ExitStack() as stack:
         if not hermitian and not hasattr(matrix, "matvec"):
             stack.enter_context(_advising(features))
@@ -67,40 +72,41 @@ def _announced(result: _Result) -> _Result:
     return result
 
 
+@lists_keywords(
+    residual_tol=None, overwrite="Allow B to be built in A's memory. Otherwise A is never changed."
+)
 def qb(A: Any, **options: Unpack[Options]) -> QB:
     """Finds A ≈ Q @ B, with orthonormal Q, to a tolerance or at a fixed rank.
 
-    A is an array or tensor, a sparse matrix, a `LinearOperator`, a memory map or an h5py data set.
+    A is an array or tensor, a sparse matrix, a `LinearOperator`, a data frame or a matrix on disk.
+    The result unpacks as `Q, B`, reports its `rank` and `error`, and can be extended later.
 
-    Keyword Args:
-        rtol, atol: Stop at ‖A − QB‖ ≤ max(atol, rtol·‖A‖).
-        variance: The share of ‖A‖² to keep, in place of rtol = √(1 − variance).
-        rank: A fixed rank instead of a tolerance; clamped to min(m, n).
-        max_rank: A cap for tolerance mode.
-        missing: "raise" (default), or "drop" to leave out the columns that have a NaN or a mask.
-        norm: "fro" (default) or "spectral".
-        sampling: "auto" (default), "gaussian" or "krylov".
-        power_iters: Power steps per Gaussian block; 0 by default.
-        block_size: The panel width; chosen from the shape by default.
-        seed: The same seed gives the same result; 0 by default.
-        overwrite: Allow B to be built in A's memory. Otherwise A is never changed.
-        threads: CPU threads; the OpenMP setting by default.
-        device: "cpu", "cuda[:i]" or "opencl[:i]"; where A lives by default.
-        schedule: "auto" (default), "sequential" or "overlapped".
-        device_panels: Factor the panels of `qb` with cuSOLVER, as `svd` always does on CUDA.
-        timeline: A file for a timeline of the run, which Perfetto opens.
-        comm: An mpi4py communicator or a torch process group; A is this process's rows.
-        progress: True for a bar, or a function of a `Progress` that returns False to cancel.
-
-    A tolerance that cannot be met gives the best result found, and a `ToleranceWarning`.
+    Example:
+        >>> import numpy as np, lowspan
+        >>> A = 1 / (1.0 + np.add.outer(np.arange(500), np.arange(400)))
+        >>> f = lowspan.qb(A, rtol=1e-3)
+        >>> Q, B = f.extend(rtol=1e-6)
+        >>> print(f.converged, np.linalg.norm(A - Q @ B) <= 1e-6 * np.linalg.norm(A))
+        True True
     """
     with _prepared(A, options) as (a, native, family):
         result = QB(_core.qb(a, native), family, native.comm)
     return _announced(result)
 
 
+@lists_keywords(residual_tol=None, overwrite=None)
 def range_finder(A: Any, **options: Unpack[Options]) -> Array:
-    """Finds an orthonormal Q with A ≈ Q @ Qᴴ @ A, without storing B. Takes the keywords of `qb`."""
+    """Finds an orthonormal Q with A ≈ Q @ Qᴴ @ A, as `qb` does, and returns Q alone.
+
+    A is an array or tensor, a sparse matrix, a `LinearOperator`, a data frame or a matrix on disk.
+
+    Example:
+        >>> import numpy as np, lowspan
+        >>> A = 1 / (1.0 + np.add.outer(np.arange(500), np.arange(400)))
+        >>> Q = lowspan.range_finder(A, rtol=1e-6)
+        >>> print(np.linalg.norm(A - Q @ (Q.T @ A)) <= 1e-6 * np.linalg.norm(A))
+        True
+    """
     with _prepared(A, options) as (a, native, family):
         report, q = _core.range_finder(a, native)
     _announced(Report(**in_family(report, family)))
@@ -125,21 +131,44 @@ def _decomposed(
         return SVD(**in_family(fields, family)), chosen
 
 
+@lists_keywords(device_panels=None)
 def svd(A: Any, **options: Unpack[Options]) -> SVD:
-    """Finds the truncated SVD of nearly the smallest rank that meets the tolerance.
+    """Finds the truncated SVD A ≈ (U * s) @ Vh, of nearly the smallest rank that meets a tolerance.
 
-    With `rank`, iterates until that many singular values are estimated to be within 0.1%. For
-    accurate vectors give `residual_tol`, which each of the result's `residuals` then meets. Takes
-    the keywords of `qb` too.
+    A is an array or tensor, a sparse matrix, a `LinearOperator`, a data frame or a matrix on disk.
+    The result unpacks as `U, s, Vh`, and reports its `rank`, `error` and `rel_error`. With `rank`,
+    each singular value is estimated to be within 0.1%. For accurate vectors, give `residual_tol`.
+
+    Example:
+        >>> import numpy as np, lowspan
+        >>> A = 1 / (1.0 + np.add.outer(np.arange(500), np.arange(400)))
+        >>> result = lowspan.svd(A, rtol=1e-3)
+        >>> U, s, Vh = result
+        >>> print(U.shape, Vh.shape, f"{result.rel_error:.4f}")
+        (500, 7) (7, 400) 0.0003
     """
     return _announced(_decomposed(A, options)[0])
 
 
+@lists_keywords(
+    residual_tol="Iterate until each ‖A·v − λ·v‖ / |λ₁| is at most this. With `rank` it defaults "
+    "to 1e-7, or to 2e-6 in single precision, as far as rounding allows.",
+    missing=None,
+    device_panels=None,
+    comm=None,
+)
 def eigh(A: Any, **options: Unpack[Options]) -> Eigh:
-    """Finds the eigenpairs of largest magnitude of a Hermitian matrix, as `svd` does for any.
+    """Finds the eigenpairs of largest magnitude of a Hermitian matrix: A ≈ (V * w) @ Vᴴ.
 
-    With `rank`, `residual_tol` defaults to 1e-7, or 2e-6 in single precision, as far as rounding
-    allows.
+    A is an array or tensor, a sparse matrix, a `LinearOperator`, a data frame or a matrix on disk.
+    The result unpacks as `w, V`, and reports its `rank`, `error` and `residuals`.
+
+    Example:
+        >>> import numpy as np, lowspan
+        >>> A = 1 / (1.0 + np.add.outer(np.arange(500), np.arange(500)))
+        >>> w, V = lowspan.eigh(A, rank=3)
+        >>> print(w.round(3), np.allclose(A @ V, V * w, atol=1e-6))
+        [2.377 1.125 0.406] True
     """
     with _prepared(A, options, hermitian=True) as (a, native, family):
         result = Eigh(**in_family(_core.eigh(a, native), family))
@@ -153,23 +182,50 @@ def principal_components(x: Any, scores: bool, options: Options, scale: bool = F
         return PCA(**in_family(_core.pca(given, native, scores), family))
 
 
+@lists_keywords(
+    scale="Give each column unit variance first; False by default.",
+    scores="False saves time, and leaves U with no columns; True by default.",
+    variance="The share of the variance to keep.",
+    device_panels=None,
+)
 def pca(X: Any, *, scores: bool = True, scale: bool = False, **options: Unpack[Options]) -> PCA:
-    """Finds the principal components of the rows of X, whose centred form is never made.
+    """Finds the principal components of the rows of X: X ≈ mean + scores @ components.
 
-    `variance` is the share of the variance to keep; other tolerances and the errors refer to the
-    centred matrix. With `scores=False` it is faster, and U has no columns. `scale=True` gives each
-    column unit variance first. Takes the keywords of `svd`.
+    X is any matrix that `svd` takes. It is centred as it is read, so sparse data stay sparse, and
+    the tolerance and the error refer to the centred matrix. The result also has
+    `explained_variance` and `explained_variance_ratio`.
+
+    Example:
+        >>> import numpy as np, lowspan
+        >>> X = np.random.default_rng(0).standard_normal((1000, 50)) / np.arange(1, 51)
+        >>> p = lowspan.pca(X, variance=0.9)
+        >>> print(p.components.shape, p.scores.shape, f"{p.explained_variance_ratio.sum():.2f}")
+        (6, 50) (1000, 6) 0.92
     """
     return _announced(principal_components(X, bool(scores), options, flag("scale", scale)))
 
 
+@lists_keywords(
+    weights="A weight for each row, or a dense, sparse or operator mass matrix W. The modes are "
+    "then orthonormal in its inner product, the error is in the norm √trace(RᴴWR), and the CPU "
+    "does the work.",
+    missing='"raise" (default), or "drop" to leave out the rows that have a NaN or a mask.',
+    device_panels=None,
+)
 def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> POD:
-    """Finds the proper orthogonal decomposition of a snapshot in each column.
+    """Finds the proper orthogonal decomposition (POD): snapshots ≈ modes @ coefficients.
 
-    `weights` is a vector, or a mass matrix W of any kind. The modes are orthonormal in its inner
-    product, and errors are in the norm √trace(RᴴWR). Takes the keywords of `svd`.
+    Each column is one snapshot. The mean is not subtracted, so for EOFs pass the anomalies.
+
+    Example:
+        >>> import numpy as np, lowspan
+        >>> x, t = np.linspace(0, 1, 200), np.linspace(0, 1, 50)
+        >>> wave = np.sin(2 * np.pi * np.subtract.outer(x, t))
+        >>> p = lowspan.pod(wave, rtol=1e-6, weights=np.gradient(x))
+        >>> print(p.modes.shape, p.coefficients.shape)
+        (200, 2) (2, 50)
     """
-    with _prepared(snapshots, options, "snapshots") as (a, native, family):
+    with _prepared(snapshots, options, "snapshots", features="rows") as (a, native, family):
         with together(native.comm):
             drops = options.get("missing") == "drop"
             w = None if weights is None else native_weights(weights, family, drops)

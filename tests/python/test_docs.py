@@ -1,5 +1,7 @@
-"""The manual's samples run, its links lead somewhere, and its layers are those of the tree."""
+"""The samples of the manual and of `help` run, and its links and layers are those of the tree."""
 
+import doctest
+import inspect
 import re
 import shlex
 import subprocess
@@ -10,11 +12,26 @@ import numpy as np
 import pytest
 import scipy.io
 
+import lowspan
+from lowspan._options import Options
 from oracle import with_spectrum
 from processes import mpi_launcher, run_python
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDE = ROOT / "docs" / "guide.md"
+DECIMAL = r"\d+\.\d+"
+RANK = r"(?<=rank )\d+"
+
+# The keywords that a call refuses, or that have no effect on it.
+NOT_FOR = {
+    "qb": {"residual_tol"},
+    "range_finder": {"residual_tol", "overwrite"},
+    "svd": {"device_panels"},
+    "eigh": {"device_panels", "missing", "comm"},
+    "pca": {"device_panels"},
+    "pod": {"device_panels"},
+}
 
 
 def samples(page, language="python"):
@@ -28,10 +45,75 @@ def commands():
     return [call for call in calls if call[0] in ("lowspan", "mpirun")]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if samples(p)], ids=lambda page: page.name)
+def printed_by_samples(page, folder):
+    """Runs a page's samples in order, as one script, and returns what each has printed."""
+    script = "\nprint(end='\\f')\n".join(samples(page))
+    for path in re.findall(r'"(/usr/share/[^"]*)"', script):
+        if not Path(path).exists():
+            pytest.skip(f"there is no {path}")
+    return run_python(f"import os; os.chdir({str(folder)!r})\n{script}").split("\f")
+
+
+def says_the_same(printed, shown):
+    """Another processor may move a rank or a decimal by 2%, or by one in its last digit."""
+    varying = f"{DECIMAL}|{RANK}"
+    if re.split(varying, printed) != re.split(varying, shown):
+        return False
+    for ours, theirs in zip(re.findall(varying, printed), re.findall(varying, shown), strict=True):
+        last_digit = 10.0 ** -len(theirs.partition(".")[2])
+        if float(ours) != pytest.approx(float(theirs), rel=0.02, abs=1.01 * last_digit):
+            return False
+    return True
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if samples(p) and p != GUIDE], ids=lambda page: page.name
+)
 def test_the_samples_of_a_page_run_in_order(page, tmp_path):
-    script = f"import os; os.chdir({str(tmp_path)!r})\n" + "\n".join(samples(page))
-    run_python(script)
+    assert len(printed_by_samples(page, tmp_path)) == len(samples(page))
+
+
+def test_the_guide_shows_what_its_samples_print(tmp_path):
+    outputs = [text for text in printed_by_samples(GUIDE, tmp_path) if text]
+    for printed, shown in zip(outputs, samples(GUIDE, "text"), strict=True):
+        assert says_the_same(printed, shown), printed
+
+
+@pytest.mark.parametrize(
+    ("printed", "same"),
+    [
+        ("rank 101 of 500, error 0.0301", True),
+        ("rank 104 of 500, error 0.0300", False),
+        ("rank 100 of 501, error 0.0300", False),
+        ("rank 100 of 500, error 0.0310", False),
+        ("rank 100 of 500, error nan", False),
+    ],
+)
+def test_only_small_differences_from_the_guide_pass(printed, same):
+    assert says_the_same(printed, "rank 100 of 500, error 0.0300") == same
+
+
+@pytest.mark.parametrize("name", NOT_FOR)
+def test_the_example_in_help_prints_what_it_shows(name):
+    text = getattr(lowspan, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert attempted > 0
+    assert failed == 0
+
+
+@pytest.mark.parametrize("name", NOT_FOR)
+def test_help_lists_the_keywords_that_apply(name):
+    function = getattr(lowspan, name)
+    parameters = inspect.signature(function).parameters.values()
+    own = {parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY}
+    listed = re.findall(r"^    (\w+): \S", function.__doc__, re.MULTILINE)
+    assert sorted(listed) == sorted((set(Options.__annotations__) | own) - NOT_FOR[name])
+
+
+def test_the_reference_lists_every_keyword():
+    table = re.findall(r"^\| (.*?) \|", (ROOT / "docs" / "reference.md").read_text(), re.MULTILINE)
+    assert set(Options.__annotations__) <= set(re.findall(r"`(\w+)`", " ".join(table)))
 
 
 @pytest.mark.parametrize("call", commands(), ids=" ".join)
