@@ -180,14 +180,11 @@ def optimizer_for(model: Any, kind: str, keys: dict[str, Any], lr: float) -> tor
             adamw.register_step_pre_hook(clip)
         return adamw
     groups = param_groups(model, example.PROJECTED, **{x: keys[x] for x in keys.keys() - RUN_KEYS})
-    peer: torch.optim.Optimizer
-    if kind == "apollo":
-        groups[0] |= {"proj": "random", "scale_type": "channel"}
-        peer = importlib.import_module("apollo_torch").APOLLOAdamW(groups, lr)
-        return peer
-    if kind == "fira":
-        groups[0]["alpha"] = keys["scale"]
-        peer = importlib.import_module("fira").FiraAdamW(groups, lr, no_deprecation_warning=True)
+    if kind in ("apollo", "fira"):
+        groups[0] |= {"proj": "random", "scale_type": "channel", "alpha": keys["scale"]}
+        module, name = ("fira", "FiraAdamW") if kind == "fira" else ("apollo_torch", "APOLLOAdamW")
+        make = getattr(importlib.import_module(module), name)
+        peer: torch.optim.Optimizer = make(groups, lr, no_deprecation_warning=True)
         return peer
     if kind == "galore":
         return galore(groups, lr=lr)

@@ -23,8 +23,9 @@ class LowspanTrainer(transformers.Trainer):
     def create_optimizer(self, model: Any = None) -> torch.optim.Optimizer:
         if self.optimizer is None:
             args = self.args
+            model = self.model if model is None else model
             groups = param_groups(
-                self.model if model is None else model,
+                model,
                 ["self_attn", "mlp"],
                 rtol=0.2,
                 max_rank=16,
@@ -61,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> Any:
     model = transformers.LlamaForCausalLM(config)
     windows = torch.tensor(list(Path(__file__).read_bytes())).unfold(0, CONTEXT, CONTEXT // 4)
 
-    trainer = LowspanTrainer(
+    sharding: Any = {"fsdp": True, "fsdp_config": {"version": 2, "state_dict_type": args.fsdp}}
+    trainer: Any = LowspanTrainer(
         model,
         transformers.TrainingArguments(
             args.output,
@@ -70,10 +72,9 @@ def main(arguments: Sequence[str] | None = None) -> Any:
             warmup_steps=3,
             logging_steps=5,
             save_steps=15,
-            fsdp=bool(args.fsdp),
-            fsdp_config={"version": 2, "state_dict_type": args.fsdp} if args.fsdp else None,
             report_to="none",
             dataloader_pin_memory=torch.cuda.is_available(),
+            **(sharding if args.fsdp else {}),
         ),
         train_dataset=[{"input_ids": window, "labels": window} for window in windows],
     )

@@ -146,7 +146,8 @@ class GaLoreAdamW(torch.optim.Optimizer):
                 group["params"] = [param for _, param in named]
         return groups
 
-    @torch.compiler.disable  # shapes and branches change at each refresh
+    # Shapes and branches change at each refresh, which would compile it again and again.
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Updates every parameter that has a gradient, and returns what `closure` returned."""
         loss = None

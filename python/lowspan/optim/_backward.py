@@ -85,15 +85,16 @@ class Hooks(ExitStack):
             was_trainable = param.requires_grad
             if was_trainable or (param.is_floating_point() and not param.is_inference()):
                 param.requires_grad_()  # torch takes no hook for a frozen one, but keeps it
-                self.callback(param.register_post_accumulate_grad_hook(self._hook).remove)
+                register: Callable[..., Any] = param.register_post_accumulate_grad_hook
+                self.callback(register(self._hook).remove)
                 param.requires_grad_(was_trainable)
 
-    @torch.compiler.disable
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
     def _hook(self, param: Tensor) -> None:
         if param.grad is None:
             return
         _refuse_replicas([param])
-        backward = self._current and self._current()
+        backward = None if self._current is None else self._current()
         if backward is None or backward.is_over:
             backward = _Backward(self._begin())
             self._current = weakref.ref(backward)
