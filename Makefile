@@ -1,29 +1,59 @@
-# Each target installs what it lacks; see scripts/setup.sh.
+# Each target installs what it lacks; see scripts/setup.sh and docs/development.md.
 VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lowspan/venv
 export PATH := $(VENV)/bin:$(PATH)
 export VENV
 export CCACHE_BASEDIR := $(CURDIR)
 JOBS ?= $(shell nproc)
 SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
+# Python packages are installed while C++ compiles, and suites run side by side.
+MAKEFLAGS += -j2
 
-.PHONY: demo test lint format bench module test-module build-cpp test-cpp test-python \
-	test-sanitizers test-threads test-neon test-install packages setup-demo setup-test setup-bench
+SETUPS = setup-demo setup-test setup-all setup-bench
+SLOW = test-cpp-slow test-python-slow test-sanitizers test-threads test-neon test-clang \
+	test-install test-wheel
+.PHONY: demo test test-all wheel lint format bench module test-module build-cpp build-cpp-all \
+	test-cpp test-python $(SLOW) $(SETUPS) debian-demo debian-test debian-all
 
 demo: module
 	lowspan demo
 
-test: test-cpp test-python test-neon test-install
+test: test-cpp test-python
+
+test-all: test $(SLOW)
+
+wheel: debian-demo
+	scripts/wheel.sh
 
 bench: setup-bench
 	$(install_module)
 	python bench/run.py $(BENCH)
 
-packages:
-	@scripts/setup.sh test --debian-only
+lint: setup-all test-module
+	clang-format --dry-run --Werror $(SOURCES)
+	ruff format --check .
+	ruff check .
+	mypy
+	scripts/tidy.sh
 
-setup-test: packages
-setup-demo setup-test setup-bench: setup-%:
-	@scripts/setup.sh $*
+format: setup-all
+	clang-format -i $(SOURCES)
+	ruff format .
+
+# Set-up. Each level builds on the one before it, so that two installers never run at once.
+
+debian-test: debian-demo
+debian-all: debian-test
+debian-demo debian-test debian-all: debian-%:
+	@scripts/setup.sh debian $*
+
+setup-demo: debian-demo
+setup-test: debian-test setup-demo
+setup-all: debian-all setup-test
+setup-bench: setup-all
+$(SETUPS): setup-%:
+	@scripts/setup.sh python $*
+
+# Builds.
 
 define install_module
 	@echo "Building lowspan; the first build takes a few minutes."
@@ -31,54 +61,56 @@ define install_module
 		-Cbuild-dir=build/python -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
 endef
 
+define build
+	cmake --preset $(1) --log-level=WARNING
+	cmake --build build/$(1) -j $(JOBS) $(2)
+endef
+
 module: setup-demo
 	$(install_module)
 
-# The C++ build brings the CUDA simulator, and leaves most of the module's objects in ccache.
+# The C++ build leaves most of the module's objects in ccache.
 test-module: setup-test build-cpp
 	$(install_module)
 
-define build
-	cmake --preset $(1) --log-level=WARNING
-	cmake --build build/$(1) -j $(JOBS)
-endef
-CTEST = ctest -j $(JOBS) --output-on-failure --test-dir
+build-cpp: debian-test
+	$(call build,release,--target core_tests)
 
-build-cpp: packages
+build-cpp-all: debian-all build-cpp test-cpp
 	$(call build,release)
 
+# Tests. Threads that spin would starve the suite that runs beside them.
+
+QUIET_THREADS = OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+CTEST = ctest -j $(JOBS) --no-tests=error --output-on-failure --test-dir
+PYTEST = $(QUIET_THREADS) pytest -q -n $(JOBS) --dist worksteal
+
 test-cpp: build-cpp
-	$(CTEST) build/release
+	$(CTEST) build/release -R '^core_tests$$'
+
+test-python: test-module
+	$(PYTEST) -m 'not slow'
+
+test-cpp-slow: build-cpp-all
+	$(CTEST) build/release -E '^core_tests$$'
+
+# The C++ tests bring the CUDA simulator, and leave OpenCL's kernels compiled.
+test-python-slow: setup-all test-python test-cpp-slow
+	$(PYTEST) -m slow
 
 # PoCL is hidden, since its own compiler leaks.
-test-sanitizers: packages
+test-sanitizers: debian-all
 	$(call build,asan)
 	OCL_ICD_VENDORS=/nonexistent $(CTEST) build/asan
 
-# The simulator's tests that have several threads, under ThreadSanitizer. It needs CUDA's headers.
-test-threads: packages
-	cmake --preset tsan --log-level=WARNING
-	cmake --build build/tsan -j $(JOBS) --target schedule_tests
-	GTEST_FILTER='*Thread*:*Shards*' setarch -R ctest --test-dir build/tsan -R schedule_tests --output-on-failure
+test-threads: debian-all
+	scripts/test-threads.sh
 
-# The oracle's small problems are far slower on several BLAS threads when the machine is busy.
-# The C++ tests go first, and leave OpenCL's kernels compiled.
-test-python: test-module test-cpp
-	OPENBLAS_NUM_THREADS=1 pytest -q
+test-neon test-clang: test-%: debian-all
+	scripts/test-$*.sh
 
-test-neon: packages
-	scripts/test-neon.sh
-
-test-install: build-cpp
+test-install: build-cpp-all
 	scripts/test-install.sh
 
-lint: test-module
-	clang-format --dry-run --Werror $(SOURCES)
-	ruff format --check .
-	ruff check .
-	mypy
-	scripts/tidy.sh
-
-format: setup-test
-	clang-format -i $(SOURCES)
-	ruff format .
+test-wheel: setup-all test-module
+	scripts/test-wheel.sh

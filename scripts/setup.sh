@@ -1,52 +1,61 @@
 #!/usr/bin/env bash
-# Installs what `make demo`, `make test` or `make bench` needs and lacks: Debian packages, and
-# Python packages in a virtual environment outside the checkout, which .venv points to.
-# Usage: setup.sh demo|test|bench [--debian-only]
+# Installs what one level of the Makefile needs beyond the level before it, unless that is there:
+# Debian packages, or Python packages in a virtual environment that .venv points to.
+# Usage: setup.sh debian|python demo|test|all|bench
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-debian=(g++ cmake ninja-build ccache ferret-datasets)
-requirements=(demo)
-if [[ $1 != demo ]]; then
-  debian+=(libopenblas-dev libgtest-dev googletest libbenchmark-dev libeigen3-dev dataset-fashion-mnist)
-  debian+=(pocl-opencl-icd ocl-icd-opencl-dev libclblast-dev oclgrind)
-  debian+=(libopenmpi-dev openmpi-bin bible-kjv)
-  [[ $(uname -m) == aarch64 ]] || debian+=(g++-aarch64-linux-gnu qemu-user)
-  requirements+=(test)
-fi
-[[ $1 != bench ]] || requirements+=(bench)
-python3 -c 'import ensurepip, os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' \
-  2>/dev/null || debian+=(python3-venv python3-dev)
+debian_packages() {
+  case $1 in
+    demo)
+      echo g++ cmake ninja-build ccache ferret-datasets
+      python3 -c 'import ensurepip, os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")' \
+        2>/dev/null || echo python3-venv python3-dev
+      ;;
+    test)
+      echo libopenblas-dev libgtest-dev libbenchmark-dev dataset-fashion-mnist openmpi-bin
+      ;;
+    all)
+      echo googletest libeigen3-dev libopenmpi-dev bible-kjv clang libomp-dev
+      echo pocl-opencl-icd ocl-icd-opencl-dev libclblast-dev oclgrind
+      [[ $(uname -m) == aarch64 ]] || echo g++-aarch64-linux-gnu qemu-user
+      ;;
+  esac
+}
 
-if command -v dpkg-query >/dev/null; then
-  missing=()
-  for package in "${debian[@]}"; do
+install_debian() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian or Ubuntu; assuming that the like of these is installed: $*"
+    return
+  fi
+  local missing=() as_root=(env DEBIAN_FRONTEND=noninteractive)
+  for package; do
     [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
       missing+=("$package")
   done
-  if ((${#missing[@]})); then
-    echo "Installing Debian packages: ${missing[*]}"
-    as_root=(env DEBIAN_FRONTEND=noninteractive)
-    ((EUID == 0)) || as_root=(sudo "${as_root[@]}")
-    "${as_root[@]}" apt-get -qq update
-    "${as_root[@]}" apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+  ((${#missing[@]})) || return 0
+  echo "Installing Debian packages: ${missing[*]}"
+  ((EUID == 0)) || as_root=(sudo "${as_root[@]}")
+  "${as_root[@]}" apt-get -qq update
+  "${as_root[@]}" apt-get -qq install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+install_python() {
+  if [[ ! -x $VENV/bin/pip ]]; then
+    echo "Creating a Python environment in $VENV"
+    python3 -m venv "$VENV"
   fi
+  ln -sfn "$VENV" .venv
+  local file=scripts/requirements-$1.txt
+  cmp -s "$file" "$VENV/$1.installed" && return
+  echo "Installing Python packages: $(grep -v '^#' "$file" | xargs)"
+  "$VENV/bin/pip" install --quiet --no-compile -r "$file"
+  cp "$file" "$VENV/$1.installed"
+}
+
+if [[ $1 == debian ]]; then
+  read -r -d '' -a packages < <(debian_packages "$2") || true
+  install_debian "${packages[@]}"
 else
-  echo "This is not Debian or Ubuntu; assuming that the like of these is installed: ${debian[*]}"
+  install_python "$2"
 fi
-
-[[ ${2-} != --debian-only ]] || exit 0
-
-if [[ ! -x $VENV/bin/pip ]]; then
-  echo "Creating a Python environment in $VENV"
-  python3 -m venv "$VENV"
-fi
-ln -sfn "$VENV" .venv
-for name in "${requirements[@]}"; do
-  file=scripts/requirements-$name.txt
-  if ! cmp -s "$file" "$VENV/$name.installed"; then
-    echo "Installing Python packages: $(grep -v '^#' "$file" | xargs)"
-    "$VENV/bin/pip" install --quiet --no-compile -r "$file"
-    cp "$file" "$VENV/$name.installed"
-  fi
-done

@@ -5,6 +5,7 @@ KIND is dense, sparse, operator or streamed; or search or long, for those of sea
 long_cases.py.
 """
 
+import itertools
 import sys
 import traceback
 import warnings
@@ -12,6 +13,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+import pytest
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
@@ -134,6 +136,15 @@ def check(seed, kind="dense", **extra):
     for basis in bases:
         assert oracle.orthogonality(basis) < allowed * oracle.eps(a)
     return result.status
+
+
+def shares(quick, total):
+    """Ranges of seeds as pytest's parameters. Those beyond the first `quick` seeds are slow."""
+    bounds = [0, *range(quick, total, 100), total]
+    return [
+        pytest.param(range(a, b), id=f"{a}-{b}", marks=[pytest.mark.slow] if a else [])
+        for a, b in itertools.pairwise(bounds)
+    ]
 
 
 def main(first, count, kind="dense", device="cpu"):

@@ -169,7 +169,7 @@ def all_fail_alike(world):
     assert cancelled.status == "cancelled"
 
 
-def main(engine, cases="20"):
+def main(engine, cases="40"):
     warnings.simplefilter("ignore", lowspan.ToleranceWarning)
     world = Mpi() if engine == "mpi" else Gloo()
     agrees_with_one_process(world)

@@ -17,6 +17,7 @@ import random_cases
 HERE = Path(__file__).resolve().parent
 SIMULATOR = HERE.parents[1] / "build" / "release" / "simulated_cuda"
 GPUS = lowspan.devices()[1:]
+pytestmark = pytest.mark.slow
 
 
 def python(*arguments, **variables):
@@ -49,15 +50,16 @@ def test_shards_are_summed_on_the_device():
     on_simulator("simulated_gpu.py", "check_sums_on_the_device")
 
 
-@pytest.mark.parametrize(("kind", "count"), [("dense", 100), ("search", 100), ("long", 60)])
+@pytest.mark.parametrize(("kind", "count"), [("dense", 120), ("search", 100), ("long", 60)])
 def test_random_cases_keep_the_promise_on_simulated_cuda(kind, count):
     on_simulator("random_cases.py", "0", str(count), kind, "cuda")
 
 
 @pytest.mark.parametrize("device", GPUS)
 def test_random_cases_keep_the_promise_on_each_device(device):
-    for seed in range(10):
+    for seed in range(60):
         random_cases.check(seed, device=device)
+    for seed in range(10):
         long_cases.check(seed, device)
 
 

@@ -20,8 +20,9 @@ def variances(x):
 
 @pytest.mark.filterwarnings("ignore::lowspan.ToleranceWarning")
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
-def test_random_cases_keep_the_promise_about_the_mean(kind):
-    for seed in range(50):
+@pytest.mark.parametrize("seeds", random_cases.shares(30, 150))
+def test_random_cases_keep_the_promise_about_the_mean(kind, seeds):
+    for seed in seeds:
         rng = np.random.default_rng(seed)
         x = random_cases.matrix(rng, hermitian=False)
         if len(x) < 2 or not 1e-15 < np.abs(x).max() < 1e15:

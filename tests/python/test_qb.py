@@ -15,9 +15,9 @@ def graded():
     return oracle.with_spectrum(1024, 1024, np.logspace(0, -14, 1024))
 
 
-@pytest.mark.parametrize("first", range(0, 600, 100))
-def test_random_cases_keep_the_promise(first):
-    for seed in range(first, first + 100):
+@pytest.mark.parametrize("seeds", random_cases.shares(100, 600))
+def test_random_cases_keep_the_promise(seeds):
+    for seed in seeds:
         random_cases.check(seed)
 
 

@@ -13,6 +13,7 @@ import search_cases
 from lowspan import _core
 from lowspan._factorize import decompose
 from processes import peak_bytes
+from random_cases import shares
 
 INDEX = np.arange(1.0, 1501)
 SPECTRA = {
@@ -35,8 +36,9 @@ def neighbour_graph(points):
     return (root @ w @ root).tocsr()
 
 
-def test_random_cases_keep_the_promise():
-    for seed in range(600):
+@pytest.mark.parametrize("seeds", shares(100, 600))
+def test_random_cases_keep_the_promise(seeds):
+    for seed in seeds:
         search_cases.check(seed)
 
 

@@ -21,8 +21,9 @@ def sparse(m, n, density, dtype=np.float64, seed=0):
 
 
 @pytest.mark.parametrize("kind", ["sparse", "operator", "streamed"])
-def test_random_cases_keep_the_promise(kind):
-    for seed in range(80):
+@pytest.mark.parametrize("seeds", random_cases.shares(25, 150))
+def test_random_cases_keep_the_promise(kind, seeds):
+    for seed in seeds:
         random_cases.check(seed, kind)
 
 

@@ -20,6 +20,7 @@ HEADERS = {
     12: [WHEELS / name / "include" for name in WHEELS_OF_12],
     13: [TOOLKIT / "include"],
 }
+pytestmark = pytest.mark.slow
 
 
 def compiles(name, folders):
