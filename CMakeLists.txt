@@ -53,7 +53,7 @@ lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
 lowspan_add_unit(stream archive budget incremental row_stream sketch)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
-set(looping src/decompose/change_of_basis.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
+set(looping src/decompose/moments.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
   src/search/tridiagonal.cpp src/source/compressed.cpp src/source/gram.cpp src/source/tally.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
   src/c/interface.cpp src/core/report.cpp)

@@ -9,7 +9,7 @@
 #include <variant>
 #include <vector>
 
-#include "lowspan/encoded.hpp"
+#include "lowspan/detail/encoded.hpp"
 #include "lowspan/matrix.hpp"
 #include "lowspan/sparse.hpp"
 

@@ -13,7 +13,7 @@ enum class Status {
   max_rank,        ///< `max_rank` came first
   rounding_floor,  ///< the tolerance is below what this precision can reach
   cancelled,       ///< the progress callback returned false
-  truncated,       ///< a stream has already discarded more than the tolerance
+  truncated,       ///< merged streams had already discarded more than `atol`
 };
 
 /// The enumerator's name.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lowspan._arrays import as_numpy, readable, require_unmasked
 from lowspan._holders import entries_of, fill_values, gaps_as_nan, is_netcdf_variable, without_fills
-from lowspan._sparse import StoredSparse
+from lowspan._sparse import StoredSparse, is_sparse
 
 
 class Products:
@@ -62,7 +62,7 @@ class Blocks:
 
     def read(self, row: int, col: int, rows: int, cols: int) -> NDArray[Any]:
         block = entries_of(self._array[row : row + rows, col : col + cols], self._name)
-        block = without_fills(block, self._fills)
+        block = without_fills(block.toarray() if is_sparse(block) else block, self._fills)
         if not self._allows_gaps:
             require_unmasked(block, self._name, (row, col))
         return readable(as_numpy(gaps_as_nan(block, self._dtype), self._name), self._dtype)

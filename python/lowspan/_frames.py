@@ -19,7 +19,10 @@ def is_sparse_frame(x: Any) -> bool:
         return False
     sparse = sys.modules["pandas"].SparseDtype
     return all(
-        isinstance(dtype, sparse) and dtype.subtype.kind in "biufc" and dtype.fill_value in (0,)
+        isinstance(dtype, sparse)
+        and dtype.subtype.kind in "biufc"
+        and isinstance(dtype.fill_value, numbers.Number | np.bool_)
+        and not dtype.fill_value
         for dtype in set(x.dtypes)
     )
 

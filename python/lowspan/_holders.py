@@ -1,7 +1,8 @@
 """The entries of whatever holds a matrix, with the mask that any layer of wrapping puts on them."""
 
 import sys
-from collections.abc import Mapping
+from array import array
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def _unwrapped(x: Any, name: str) -> Any:
         return x
     if is_frame(x):
         return frame_entries(x, name)
-    if isinstance(x, list | tuple):
+    if isinstance(x, Sequence) and not isinstance(x, str | bytes | bytearray | memoryview | array):
         return _from_sequence(x, name)
     if is_instance(x, "xarray", "DataArray", "Variable"):
         return x.data

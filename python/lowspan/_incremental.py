@@ -41,7 +41,8 @@ class Incremental:
     """The SVD or PCA of rows that arrive in batches, in one pass and with a sure error bound.
 
     Args:
-        rtol, atol, variance, rank: The target for all rows so far, as in `svd` and `pca`.
+        rtol, atol, variance, rank: The target for all rows so far. Since each row is seen once, the
+            singular values may be a little too small, most of all where they lie close together.
         max_rank: A cap on the rank, and with it on the stream's memory.
         center: Subtract the mean of the rows, as `pca` does.
         seed, threads: As in `svd`.
@@ -49,9 +50,11 @@ class Incremental:
     A call that fails or is interrupted leaves the stream as it was. A stream can be pickled.
 
     Example:
+        >>> import numpy as np, lowspan
+        >>> X = 1 / (1.0 + np.add.outer(np.arange(500), np.arange(400)))
         >>> stream = lowspan.Incremental(rtol=0.05, center=True)
         >>> for batch in np.split(X, 10):
-        ...     stream.update(batch)
+        ...     _ = stream.update(batch)
         >>> r = stream.result()
         >>> scores = (X - r.mean) @ r.Vh.T
     """

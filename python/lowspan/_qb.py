@@ -30,11 +30,11 @@ _PICKLE_VERSION = 1
 class _Restored:
     """Stands in for the compiled factorization once that is gone, and with it the matrix A."""
 
-    def __init__(self, q: Array, is_whole: bool) -> None:
-        self._q, self.is_whole = q, is_whole
+    def __init__(self, q: Array, can_apply: bool) -> None:
+        self._q, self.can_apply = q, can_apply
 
     def _basis(self, x: Any, axis: int) -> Any:
-        if not self.is_whole:
+        if not self.can_apply:
             raise ValueError("this copy has lost its device or its other processes; use its Q")
         if len(x) != self._q.shape[axis]:
             raise ValueError(f"X has {len(x)} rows, but must have {self._q.shape[axis]}")
@@ -62,19 +62,20 @@ class QB(Report):
         self._lock = threading.RLock()
 
     def __copy__(self) -> Self:
+        """Another name for the same factorization, so extending one extends both."""
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self))
+        copy.__dict__ = self.__dict__
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            is_whole = self._comm is None and getattr(self._native, "is_whole", True)
+            can_apply = self._comm is None and getattr(self._native, "can_apply", True)
             return {
                 "version": _PICKLE_VERSION,
                 "report": {field.name: getattr(self, field.name) for field in fields(Report)},
                 "arrays": {name: self._array(name) for name in "QBVT"},
                 "dtype": self._family.dtype.str,
-                "is_whole": is_whole and not self._family.on_gpu,
+                "can_apply": can_apply and not self._family.on_gpu,
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -82,7 +83,7 @@ class QB(Report):
             raise ValueError(f"this QB has format {state['version']}; upgrade lowspan to load it")
         super().__init__(**state["report"])
         self._arrays = state["arrays"]
-        self._native = _Restored(self._arrays["Q"], state["is_whole"])
+        self._native = _Restored(self._arrays["Q"], state["can_apply"])
         self._family = host_family(self._arrays["Q"], np.dtype(state["dtype"]))
         self._comm, self._lock = None, threading.RLock()
 

@@ -74,7 +74,10 @@ class PCA(SVD):
     def scores(self) -> Array:
         """The samples' coordinates: U * s."""
         if self.U.shape[1] != self.rank:
-            raise AttributeError("there are no scores, since pca was called with scores=False")
+            raise AttributeError(
+                "there are no scores after scores=False or from a stream; they are "
+                "(X - mean) @ Vh.conj().T"
+            )
         return self.U * self.s
 
 
@@ -129,7 +132,7 @@ def in_family(fields: dict[str, Any], family: Family) -> dict[str, Any]:
 _CAUSES = {
     "max_rank": "max_rank was reached first",
     "rounding_floor": "it is below the rounding floor of this precision",
-    "truncated": "the merged streams had already discarded more; give each a smaller one",
+    "truncated": "merged streams had already discarded more than atol, so use rtol or fewer",
 }
 
 

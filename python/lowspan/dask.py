@@ -84,6 +84,11 @@ def _factored(given: Any, center: bool, options: StreamOptions) -> PCA:
     x, fills = _as_array(given), fill_values(given)
     native = native_options(options, ExitStack(), StreamOptions)
     known_rows = 0 if math.isnan(x.shape[0]) else int(x.shape[0])
+    if math.isnan(x.shape[0]) and options.get("atol"):
+        raise ValueError(
+            "atol is shared among the chunks by their rows, but x has chunks of unknown size; call "
+            "x.compute_chunk_sizes() first, or give rtol"
+        )
     # A worker runs a task on each of its threads, so one thread for a task fills its cores.
     empty = Incremental._of(
         _core.RealStream(native, center, known_rows), options.get("threads") or 1

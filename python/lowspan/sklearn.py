@@ -22,17 +22,28 @@ except ImportError as _error:
 
 from lowspan import _factorize
 from lowspan._arrays import require_unmasked
+from lowspan._holders import entries_of
 from lowspan._incremental import Incremental
 from lowspan._options import Options
 from lowspan._results import warn_if_missed
+from lowspan._sparse import is_sparse
 
 __all__ = ["PCA", "IncrementalPCA", "TruncatedSVD"]
+
+
+def _unmasked(X: Any) -> Any:
+    """scikit-learn would read the values under a mask. It checks frames, and needs their names."""
+    if is_sparse(X) or hasattr(X, "columns"):
+        return X
+    entries = entries_of(X, "X")
+    require_unmasked(entries, "X")
+    return entries if np.ma.isMaskedArray(entries) else X
 
 
 def _validated(estimator: Any, X: Any, reset: bool = True) -> Any:
     """Integers are left as they are, since lowspan reads them as float64 without a copy."""
     estimator._validate_params()
-    require_unmasked(X, "X")
+    X = _unmasked(X)
     whole_numbers = isinstance(X, np.ndarray) and X.dtype.kind in "iu"
     return validate_data(
         estimator,
@@ -129,6 +140,10 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         """The same as `fit(X).transform(X)`."""
         return self.fit(X).transform(X)
 
+    def transform(self, X: Any) -> Any:
+        """The scores of the rows of X."""
+        return super().transform(_unmasked(X))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.array_api_support = False
@@ -141,6 +156,10 @@ class _Fit:
 
     def __init__(self, stream: Incremental) -> None:
         self.stream = stream
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The waiting rows are reduced, so that a stored model does not hold its training data."""
+        return {"stream": self.stream.__copy__()._compact(), "attributes": self.attributes}
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -245,7 +264,7 @@ class IncrementalPCA(decomposition.IncrementalPCA):  # type: ignore[misc]
 
     def transform(self, X: Any) -> Any:
         """The scores of the rows of X. Sparse rows stay sparse."""
-        return super(decomposition.IncrementalPCA, self).transform(X)
+        return super(decomposition.IncrementalPCA, self).transform(_unmasked(X))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fit" in vars(self)
@@ -268,6 +287,10 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """The same as `fit(X).transform(X)`."""
         return self._fit(X)
+
+    def transform(self, X: Any) -> Any:
+        """The scores of the rows of X."""
+        return super().transform(_unmasked(X))
 
     def _fit(self, X: Any) -> Any:
         X = _validated(self, X)

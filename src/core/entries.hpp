@@ -6,7 +6,7 @@
 
 #include "core/affine.hpp"
 #include "core/operand.hpp"
-#include "lowspan/encoded.hpp"
+#include "lowspan/detail/encoded.hpp"
 
 namespace lowspan::detail {
 

@@ -53,15 +53,18 @@ constexpr double square(double x) { return x * x; }
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index round_up(Index a, Index step) { return ceil_div(a, step) * step; }
 
-/// A sum whose rounding error does not grow with the number of terms (Kahan).
+/// Adds a term to a sum, and keeps in `lost` what rounding has taken from that (Kahan).
+inline void add_compensated(double& sum, double& lost, double term) {
+  const double corrected = term - lost;
+  const double next = sum + corrected;
+  lost = (next - sum) - corrected;
+  sum = next;
+}
+
+/// A sum whose rounding error does not grow with the number of terms.
 class CompensatedSum {
  public:
-  void add(double term) {
-    const double corrected = term - lost_;
-    const double next = sum_ + corrected;
-    lost_ = (next - sum_) - corrected;
-    sum_ = next;
-  }
+  void add(double term) { add_compensated(sum_, lost_, term); }
   double value() const { return sum_; }
 
  private:

@@ -40,7 +40,7 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
     : job_(std::move(job)),
       finder_(job_.source(), make_plan(job_.source(), job_.options(), purpose)),
       b_is_in_a_(job_.options().overwrite && finder_.plan().form == Form::in_place &&
-                 job_.source().spendable() && job_.source().magnitude().scale == 1) {
+                 job_.source().disposable() && job_.source().magnitude().scale == 1) {
   require(!job_.options().residual_tol,
           "residual_tol is about singular vectors, which qb and range_finder do not find; use svd");
   if (purpose == Purpose::qb) job_.source().detach();

@@ -105,8 +105,8 @@ template <class T>
 std::shared_ptr<Source<T>> Job<T>::dense_source(const Axis& rows) const {
   const InputParts<T>& given = parts_of(input_);
   const bool is_copy = entries_.owner() != nullptr;
-  const bool spendable = is_copy || given.disposable || (given.writable && options_.overwrite);
-  return std::make_shared<DenseSource<T>>(*queue_, rows, entries_, spendable);
+  const bool disposable = is_copy || given.disposable || (given.writable && options_.overwrite);
+  return std::make_shared<DenseSource<T>>(*queue_, rows, entries_, disposable);
 }
 
 // A matrix is treated on its way to the device. One that is already there has to make that way too,

@@ -58,7 +58,7 @@ class Planner {
     const bool cheaper = options_.rank && in_place_is_cheaper(static_cast<double>(a_.rows()),
                                                               static_cast<double>(a_.cols()),
                                                               static_cast<double>(goal_.max_rank));
-    const bool asked = options_.overwrite && a_.spendable();
+    const bool asked = options_.overwrite && a_.disposable();
     return possible && (fine_ || cheaper || asked) ? Form::in_place : Form::untouched;
   }
 

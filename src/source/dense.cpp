@@ -29,7 +29,7 @@ DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<cons
     return;
   }
   a_ = own_;
-  spendable_ = true;
+  disposable_ = true;
 }
 
 template <class T>
@@ -51,7 +51,7 @@ void DenseSource<T>::copy_block(Index row, Index col, View<T> out) {
 
 template <class T>
 bool DenseSource<T>::has_changed() {
-  return !spendable_ && check_.has_changed();
+  return !disposable_ && check_.has_changed();
 }
 
 LOWSPAN_INSTANTIATE(DenseSource);

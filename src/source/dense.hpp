@@ -30,8 +30,8 @@ class DenseSource final : public Source<T> {
   Order order() const override { return nearest_order(a_.view); }
   Storage storage() const override { return Storage::dense; }
   bool has_changed() override;
-  Matrix<T> take() override { return spendable_ ? own_ : Source<T>::take(); }
-  bool spendable() const override { return spendable_; }
+  Matrix<T> take() override { return disposable_ ? own_ : Source<T>::take(); }
+  bool disposable() const override { return disposable_; }
 
   std::optional<Entries> encoded() const override {
     if (!this->queue().is_host() || a_.conjugate || this->col_axis().sharded()) return std::nullopt;
@@ -47,7 +47,7 @@ class DenseSource final : public Source<T> {
   std::shared_ptr<void> owner_;
   Matrix<T> own_;
   NormCheck<T> check_;
-  bool spendable_ = false;
+  bool disposable_ = false;
 };
 
 }  // namespace lowspan::detail

@@ -108,10 +108,10 @@ class Source {
   virtual std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how);
   virtual bool narrows() const { return encoded().has_value(); }
 
-  /// A as a matrix that the caller may overwrite: its own memory if `spendable()`, which ends the
+  /// A as a matrix that the caller may overwrite: its own memory if `disposable()`, which ends the
   /// source's use, and otherwise a copy.
   virtual Matrix<T> take();
-  virtual bool spendable() const { return false; }
+  virtual bool disposable() const { return false; }
 
  protected:
   void set_magnitude(Magnitude magnitude) { magnitude_ = magnitude; }

@@ -10,7 +10,8 @@
 namespace lowspan::detail {
 
 template <class T>
-std::string describe_non_finite(const Compressed<T>& lines, Order order, Index row, Index col) {
+std::string describe_non_finite(const Compressed<T>& lines, Order order, Index row, Index col,
+                                const char* name) {
   const auto fault = std::ranges::find_if(lines.values, [](T x) {
     return !std::isfinite(std::real(x)) || !std::isfinite(std::imag(x));
   });
@@ -19,7 +20,7 @@ std::string describe_non_finite(const Compressed<T>& lines, Order order, Index r
   Index i = std::ranges::upper_bound(lines.starts, e) - lines.starts.begin() - 1;
   Index j = lines.indices[e];
   if (order == Order::column_major) std::swap(i, j);
-  return describe_entry("the matrix", row + i, col + j, *fault);
+  return describe_entry(name, row + i, col + j, *fault);
 }
 
 template <class T>
@@ -124,7 +125,7 @@ std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand
 
 LOWSPAN_INSTANTIATE(SparseSource);
 #define LOWSPAN_DESCRIBE(T) \
-  template std::string describe_non_finite(const Compressed<T>&, Order, Index, Index);
+  template std::string describe_non_finite(const Compressed<T>&, Order, Index, Index, const char*);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_DESCRIBE)
 
 }  // namespace lowspan::detail

@@ -42,6 +42,7 @@ class SparseSource final : public Source<T> {
 /// Says which is the first entry that is not finite, if any, of a block at (row, col) that is given
 /// by its lines.
 template <class T>
-std::string describe_non_finite(const Compressed<T>& lines, Order order, Index row, Index col);
+std::string describe_non_finite(const Compressed<T>& lines, Order order, Index row, Index col,
+                                const char* name = "the matrix");
 
 }  // namespace lowspan::detail

@@ -11,13 +11,6 @@
 namespace lowspan::detail {
 namespace {
 
-void add_compensated(double& sum, double& lost, double term) {
-  const double corrected = term - lost;
-  const double next = sum + corrected;
-  lost = (next - sum) - corrected;
-  sum = next;
-}
-
 /// NaN stays, whichever of the two it is.
 double larger(double a, double b) { return b > a || std::isnan(b) ? b : a; }
 

@@ -141,8 +141,8 @@ void RowStream<W>::each_field(Sketch<W>& sketch, Field& field) {
   for (Index* value : {&target.expected_rows, &target.buffer_rows, &sketch.cols, &sketch.kept,
                        &ledger.rows, &ledger.fresh_rows})
     field.number(*value);
-  for (double* value :
-       {&ledger.norm, &ledger.lost, &ledger.gram_error, &ledger.rounding, &ledger.tail})
+  for (double* value : {&ledger.norm, &ledger.lost, &ledger.noise, &ledger.gram_error,
+                        &ledger.rounding, &ledger.tail})
     field.number(*value);
   field.list(sketch.mean);
   field.list(sketch.spreads);

@@ -15,10 +15,16 @@ namespace {
 constexpr double steady_share = 0.25;
 /// Beyond that, each takes a fraction of what is left of this share, which so never runs out.
 constexpr double reserve_share = 0.35;
+/// Noise may take up to this share, if its values are this many times below the last needed one.
+constexpr double noise_share = 0.95;
+constexpr double noise_gap = 4;
+
+/// The rows beyond a rank keep directions that may lead later, and make the bound tight.
+Index with_spare_rows(Index rank) { return 2 * std::min(rank, Index{1} << 40) + 16; }
 
 }  // namespace
 
-double leg(double a, double b) { return a > b ? a * std::sqrt(1 - square(b / a)) : 0; }
+double root_difference(double a, double b) { return a > b ? a * std::sqrt(1 - square(b / a)) : 0; }
 
 StreamTarget StreamTarget::of(const Options& options, bool centres) {
   validate(options);
@@ -43,9 +49,8 @@ double StreamTarget::tolerance(double norm) const {
   return std::max(atol.value_or(0), std::min(rtol.value_or(0), 2.0) * norm);
 }
 
-// The rows beyond the rank keep directions that may lead later, and make the bound tight.
 std::optional<Index> StreamTarget::kept_rows() const {
-  if (const auto most = rank ? rank : max_rank) return 2 * std::min(*most, Index{1} << 40) + 16;
+  if (const auto most = rank ? rank : max_rank) return with_spare_rows(*most);
   return std::nullopt;
 }
 
@@ -55,7 +60,7 @@ Index StreamTarget::capacity(Index cols, Index kept) const {
   constexpr Index most_entries = Index{1} << 22;
   cols = std::max<Index>(cols, 1);
   Index rows = std::min(std::max(8 * cols, least_entries / cols), most_entries / cols);
-  if (max_rank) rows = std::min(rows, 4 * kept_rows().value_or(0));
+  if (max_rank) rows = std::min(rows, std::max(4 * kept_rows().value_or(0), least_entries / cols));
   return std::max({rows, kept + kept / 2, Index{32}});
 }
 
@@ -69,8 +74,8 @@ void Ledger::join(const Ledger& other) {
   rows += other.rows;
   fresh_rows = std::min(fresh_rows, rows);
   // The two sides have different rows, so their errors add in squares.
-  for (double Ledger::* term :
-       {&Ledger::norm, &Ledger::lost, &Ledger::gram_error, &Ledger::rounding, &Ledger::tail})
+  for (double Ledger::* term : {&Ledger::norm, &Ledger::lost, &Ledger::noise, &Ledger::gram_error,
+                                &Ledger::rounding, &Ledger::tail})
     this->*term = std::hypot(this->*term, other.*term);
   is_single = is_single && other.is_single;
 }
@@ -88,25 +93,46 @@ double Ledger::less_rounding(double tolerance) const {
 }
 
 double Ledger::room(double tolerance) const {
-  return std::max(leg(less_rounding(tolerance), std::hypot(lost, gram_error)),
+  return std::max(root_difference(less_rounding(tolerance), std::hypot(lost, gram_error)),
                   output_rounding() / 8);
 }
 
 // A relative tolerance grows with the rows, and so does an absolute one that is shared among a
 // known number. Otherwise there may be any number of rows to come, and it is spent slowly.
+double Ledger::accrued(const StreamTarget& target) const {
+  const double done = target.expected_rows > 0
+                          ? static_cast<double>(rows) / static_cast<double>(target.expected_rows)
+                          : 0;
+  return less_rounding(std::max(std::min(target.rtol.value_or(0), 2.0) * norm,
+                                target.atol.value_or(0) * std::sqrt(std::min(done, 1.0))));
+}
+
 double Ledger::allowance(const StreamTarget& target) const {
-  const auto all = static_cast<double>(std::max<Index>(rows, 1));
-  const double done =
-      target.expected_rows > 0 ? std::min(1.0, all / static_cast<double>(target.expected_rows)) : 0;
-  const double atol = target.atol.value_or(0);
-  const double accrued = less_rounding(
-      std::max(std::min(target.rtol.value_or(0), 2.0) * norm, atol * std::sqrt(done)));
-  const double fraction = static_cast<double>(fresh_rows) / all / 2;
-  const auto left = [this](double share, double of) { return leg(std::sqrt(share) * of, lost); };
-  return std::max(
-      {left(steady_share, accrued), std::sqrt(fraction) * left(reserve_share, accrued),
-       done > 0 ? 0 : std::sqrt(fraction / 8) * left(reserve_share, less_rounding(atol)),
-       output_rounding() / 64});
+  const auto left = [this](double share, double tolerance) {
+    return root_difference(std::sqrt(share) * root_difference(tolerance, noise),
+                           root_difference(lost, noise));
+  };
+  const double fraction =
+      static_cast<double>(fresh_rows) / static_cast<double>(std::max<Index>(2 * rows, 1));
+  const double unshared = target.expected_rows > 0 ? 0 : less_rounding(target.atol.value_or(0));
+  return std::max({left(steady_share, accrued(target)),
+                   std::sqrt(fraction) * left(reserve_share, accrued(target)),
+                   std::sqrt(fraction / 8) * left(reserve_share, unshared),
+                   output_rounding() / 64});
+}
+
+std::optional<Index> Ledger::rows_above_noise(const StreamTarget& target,
+                                              std::span<const double> values, double error,
+                                              double share) const {
+  const double tolerance = std::sqrt(noise_share) * accrued(target);
+  const double allowed = std::min(root_difference(tolerance, lost), share * tolerance);
+  Index needed = std::ssize(values);
+  while (needed > 0 && (error = std::hypot(error, values[needed - 1])) <= allowed) --needed;
+  const Index count = with_spare_rows(needed);
+  if (needed == 0 || count > std::ssize(values) ||
+      values[needed - 1] < noise_gap * values[count - 1])
+    return std::nullopt;
+  return count;
 }
 
 // At a fixed rank the smallest kept value has to stay accurate too, so less is allowed.

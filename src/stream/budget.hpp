@@ -3,13 +3,14 @@
 // How a stream shares its tolerance between the truncations on the way and the last one.
 
 #include <optional>
+#include <span>
 
 #include "lowspan/options.hpp"
 
 namespace lowspan::detail {
 
 /// √(a² − b²), or 0.
-double leg(double a, double b);
+double root_difference(double a, double b);
 
 /// What a stream is asked for. It is stored with the stream.
 struct StreamTarget {
@@ -21,7 +22,8 @@ struct StreamTarget {
   std::uint64_t seed = 0;
   /// The rows that there will be in the end, or 0 if that is unknown.
   Index expected_rows = 0;
-  /// The rows to gather between two truncations, or 0 to choose by the width.
+  /// The rows to gather between two truncations, or 0 to choose by the width. Tests set it, so
+  /// that small streams truncate as often as wide ones do.
   Index buffer_rows = 0;
 
   /// Throws std::invalid_argument if an option makes no sense for a stream.
@@ -47,6 +49,8 @@ struct Ledger {
   double norm = 0;
   /// What truncations have discarded.
   double lost = 0;
+  /// The part of that which lay below a clear gap in the spectrum, and had no share in the budget.
+  double noise = 0;
   double gram_error = 0;
   double rounding = 0;
   /// At a fixed rank, about the least that the final error can be.
@@ -61,10 +65,17 @@ struct Ledger {
   double room(double tolerance) const;
   /// What a truncation on the way may discard.
   double allowance(const StreamTarget& target) const;
+  /// How many of a truncation's singular values to keep if all others are noise, which would else
+  /// be kept for lack of budget. `error` is what lies beyond them, and `share` is the norm of the
+  /// truncated rows over that of all.
+  std::optional<Index> rows_above_noise(const StreamTarget& target, std::span<const double> values,
+                                        double error, double share) const;
   /// Whether a Gram matrix may add this much to `gram_error`.
   bool bears_gram_error(const StreamTarget& target, double more) const;
 
  private:
+  /// The part of the tolerance that the rows so far have earned.
+  double accrued(const StreamTarget& target) const;
   double output_rounding() const;
   double less_rounding(double tolerance) const;
 };

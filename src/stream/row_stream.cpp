@@ -118,7 +118,7 @@ void RowStream<W>::add_sparse_rows(const Options& run) {
 template <class W>
 template <class T>
 void RowStream<W>::take(const Compressed<T>& rows, Index first_row, const Options& run) {
-  const std::string fault = describe_non_finite(rows, Order::row_major, first_row, 0);
+  const std::string fault = describe_non_finite(rows, Order::row_major, first_row, 0, "the batch");
   require(fault.empty(), fault);
   const Index n = sketch_->cols;
   for (Index row = 0; row < rows.rows();) {

@@ -103,7 +103,7 @@ void Sketch<W>::add(const SparseView<W>& rows, const Options& run) {
   count({.rows = rows.rows(), .norm = magnitude.norm / magnitude.scale}, opened.features.mean,
         opened.features.spreads);
   const double tail = ledger.tail;
-  blocks.push_back(truncated(*opened.source, 0.5, run));
+  blocks.push_back(truncated(*opened.source, false, run));
   ledger.tail = std::max(tail, ledger.tail);
 }
 
@@ -169,22 +169,37 @@ Options Sketch<W>::search_options(const Options& run) const {
 }
 
 template <class W>
-Matrix<W> Sketch<W>::truncated(Source<W>& a, double share, const Options& run) {
+Matrix<W> Sketch<W>::truncated(Source<W>& a, bool is_stack, const Options& run) {
+  const double norm = a.magnitude().norm / a.magnitude().scale;
   Options options = search_options(run);
-  (target.rank ? options.rank : options.max_rank) = target.kept_rows();
-  if (!target.rank) options.atol = std::sqrt(share) * ledger.allowance(target);
-  const SVD<W> found = svd_of(a, options, {.wants_vh = false});
-  const Matrix<W> bh = host_matrix<W>(cols, found.rank);
-  a.multiply_adjoint(found.U, bh);
+  // A part of the rows leaves half of the allowance to the stack that it joins.
+  if (!target.rank) options.atol = ledger.allowance(target) / (is_stack ? 1 : std::sqrt(2.0));
+  SVD<W> found;
+  std::optional<Index> above_noise;
+  const auto search = [&](std::optional<Index> most) {
+    (target.rank ? options.rank : options.max_rank) = most;
+    found = svd_of(a, options, {.wants_vh = false});
+    if (target.rank || norm == 0) return;
+    above_noise =
+        ledger.rows_above_noise(target, found.s, found.error, is_stack ? 1 : norm / ledger.norm);
+  };
+  // Where there was noise, as few rows as before are likely to do again.
+  if (ledger.noise > 0) search(kept);
+  if (!above_noise && !found.converged) search(target.kept_rows());
+
+  kept = above_noise.value_or(found.rank);
+  const Matrix<W> bh = host_matrix<W>(cols, kept);
+  a.multiply_adjoint(found.U.col_range(0, kept), bh);
   a.queue().copy({bh, true}, bh, 1 / a.magnitude().scale);
 
-  const double norm = a.magnitude().norm / a.magnitude().scale;
-  ledger.lost = std::hypot(ledger.lost,
-                           sure_error(found.error, norm_of<W>(bh, run.threads.value_or(1)), norm));
+  const double error = sure_error(std::hypot(found.error, norm_from(found.s, kept)),
+                                  norm_of<W>(bh, run.threads.value_or(1)), norm);
+  ledger.lost = std::hypot(ledger.lost, error);
+  if (above_noise)
+    ledger.noise = std::hypot(ledger.noise, root_difference(error, options.atol.value_or(0)));
   ledger.rounding += product_rounding * eps<W> * norm;
   ledger.tail = std::hypot(norm_from(found.s, target.rank.value_or(0)), found.error);
   ledger.fresh_rows = 0;
-  kept = found.rank;
   return {bh.transposed(), bh.owner()};
 }
 
@@ -249,7 +264,7 @@ void Sketch<W>::reduce(const Options& run) {
   return_freed_memory(entries);
   CpuQueue<W> queue(threads);
   DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
-  blocks.push_back(truncated(a, 1, run));
+  blocks.push_back(truncated(a, true, run));
 }
 
 template <class W>
@@ -300,7 +315,7 @@ PCA<W> Sketch<W>::result(const Options& run) const {
   const Index most =
       std::min({all.rows, cols, target.rank.value_or(target.max_rank.value_or(cols))});
   (target.rank ? options.rank : options.max_rank) = most;
-  if (!target.rank) options.atol = all.room(leg(tolerance, shift));
+  if (!target.rank) options.atol = all.room(root_difference(tolerance, shift));
   static_cast<SVD<W>&>(result) = last.decomposed(options);
 
   result.error = std::hypot(all.bound(result.error), shift);
@@ -310,7 +325,8 @@ PCA<W> Sketch<W>::result(const Options& run) const {
   // Truncations are to blame if they have discarded far more than rounding has.
   const bool spent = all.lost > 10 * std::hypot(all.bound(0) - all.lost, shift);
   result.status = spent ? Status::truncated : Status::rounding_floor;
-  if (result.rank == target.max_rank) result.status = Status::max_rank;
+  if (result.rank == target.max_rank && (spent || all.bound(0) <= tolerance))
+    result.status = Status::max_rank;
   if (result.converged) result.status = Status::converged;
   result.history = {{result.rank, result.error}};
   result.U = host_matrix<W>(all.rows, 0);

@@ -50,8 +50,8 @@ struct Sketch {
   /// Counts rows that have this norm about their own mean, and stacks the row that moves the mean.
   void count(Ledger part, const std::vector<W>& part_mean, const std::vector<double>& part_spreads);
   Options search_options(const Options& run) const;
-  /// Qᴴ·A, for the smallest Q that `share` of the allowance gives. The ledger gains what is lost.
-  Matrix<W> truncated(Source<W>& a, double share, const Options& run);
+  /// Qᴴ·A, for the smallest Q that the budget allows. The ledger gains what is lost.
+  Matrix<W> truncated(Source<W>& a, bool is_stack, const Options& run);
   /// Moves the stack to the Gram matrix, unless that would cost too much accuracy.
   bool fold(int threads);
   /// The whole sketch as one matrix of rows.

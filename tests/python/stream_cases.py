@@ -55,6 +55,11 @@ def rows_of(rng):
 
 def target_of(rng, x, center):
     rtol = 10 ** rng.uniform(*[(-2, 0), (-7, -2), (-16, -7)][rng.choice(3, p=[0.6, 0.3, 0.1])])
+    if rng.random() < 0.15:  # just above the noise, if there is any
+        values = np.linalg.svd(oracle.wide(x) / (np.abs(x).max() or 1), compute_uv=False)
+        rtol = min(
+            rng.uniform(1, 1.5) * np.linalg.norm(values[3:]) / (np.linalg.norm(values) or 1), 0.99
+        )
     size = oracle.norm(oracle.wide(x) - center * oracle.wide(x).mean(axis=0))
     targets = [{"rtol": rtol}, {"variance": 1 - rtol**2}, {"atol": rtol * size}]
     kind = rng.choice(4, p=[0.45, 0.15, 0.2, 0.2])

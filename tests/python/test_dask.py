@@ -48,6 +48,8 @@ def test_unknown_chunk_sizes_and_an_absolute_tolerance():
     x = da.from_array(X, (20, -1))
     chosen = X[:, 0] > 0.01
     assert_good(X[chosen], lowspan.dask.pca(x[x[:, 0] > 0.01], rtol=0.2), 0.2)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        lowspan.dask.svd(x[x[:, 0] > 0.01], atol=0.1)
     assert_good(X, lowspan.dask.svd(x.rechunk({0: 5}), atol=0.1 * oracle.norm(X)), 0.1, False)
 
 

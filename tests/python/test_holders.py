@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections import deque
 from decimal import Decimal
 
 import anndata
@@ -18,6 +19,7 @@ import torch
 import xarray
 
 import lowspan
+import lowspan.sklearn
 import oracle
 from lowspan import _inputs
 
@@ -65,6 +67,7 @@ HOLDERS = {
     "masked array": lambda _: MASKED,
     "masked integers": lambda _: MASKED.astype(np.int16),
     "list of masked rows": lambda _: list(MASKED),
+    "deque": lambda _: deque(MASKED),
     "nested lists": lambda _: [list(row) for row in MASKED],
     "tuple of lazy rows": lambda _: tuple(dask.array.from_array(MASKED, asarray=False)),
     "__array__": lambda _: Wrapper(),
@@ -100,6 +103,21 @@ def test_a_mask_is_never_lost(holder, streamed, tmp_path, monkeypatch):
     assert lowspan.pod(a, rank=2, missing="drop").kept.tolist() == [i != 2 for i in range(8)]
 
 
+@pytest.mark.parametrize("holder", ["masked array", "deque", "netCDF", "undecoded xarray"])
+@pytest.mark.parametrize("kind", lowspan.sklearn.__all__)
+def test_the_estimators_refuse_a_mask(kind, holder, tmp_path):
+    a, fitted = HOLDERS[holder](tmp_path), getattr(lowspan.sklearn, kind)(2).fit(MASKED.data)
+    for call in (fitted.transform, fitted.fit):
+        with pytest.raises(ValueError, match="masked entries"):
+            call(a)
+
+
+def test_sparse_chunks_of_a_large_dask_array(monkeypatch):
+    monkeypatch.setattr(_inputs, "STREAM_BYTES", 0)
+    a = dask.array.from_array(CLEAN, 3).map_blocks(scipy.sparse.csr_matrix)
+    np.testing.assert_allclose(lowspan.svd(a, rank=4).s, VALUES)
+
+
 def test_masks_of_other_arguments_are_not_lost():
     with pytest.raises(ValueError, match="weights has masked entries"):
         lowspan.pod(CLEAN, weights=list(MASKED[:, 4]), rank=1)
@@ -115,6 +133,7 @@ def test_masks_of_other_arguments_are_not_lost():
         lambda frame: frame.astype({0: "uint8", 1: "Float32", 2: "category", 3: object}),
         lambda frame: frame.astype(pd.SparseDtype(float, 0)),
         lambda frame: frame.astype({0: pd.SparseDtype(float), 1: pd.SparseDtype(int, 5)}),
+        lambda frame: frame.astype(pd.SparseDtype(float, pd.NA)),
         lambda frame: frame.map(Decimal),
         lambda frame: frame.set_axis(["mask", "shape", "dtype", "mask"], axis=1),
     ],
@@ -170,7 +189,7 @@ def test_a_restored_qb_is_applied_but_not_extended():
     np.testing.assert_allclose(again.apply_q([1, 0, 0]), result.Q[:, 0])
     with pytest.raises(ValueError, match="cannot be extended"):
         again.extend(rank=5)
-    assert copy.copy(result).extend(rank=5).rank == 5
+    assert copy.copy(result).extend(rank=5).rank == result.rank == len(result.B) == 5
 
 
 def test_a_gradient_that_will_not_flow_is_announced():

@@ -18,6 +18,7 @@ import stream_cases
 from lowspan import _inputs
 from lowspan._sparse import StoredSparse
 from processes import peak_bytes
+from random_cases import shares
 from stream_cases import small_stream, true_error
 
 X = oracle.decaying(600, 40) + 0.01
@@ -30,8 +31,9 @@ def assert_bounded(x, result, rtol):
     return true
 
 
-def test_random_streams_keep_their_bound():
-    assert stream_cases.run_cases(0, 150)["converged"] > 110
+@pytest.mark.parametrize("seeds", shares(100, 2000))
+def test_random_streams_keep_their_bound(seeds):
+    assert stream_cases.run_cases(seeds.start, len(seeds))["converged"] > 0.7 * len(seeds)
 
 
 @pytest.mark.parametrize("center", [False, True])
@@ -67,6 +69,16 @@ def test_ten_times_the_rows_take_no_more_memory():
     feed = "s = lowspan.Incremental(rtol=0.1); [s.update(x) for _ in range({})]; s.result()"
     setup = "x = rng.standard_normal((1000, 300)) / np.arange(1, 301)"
     assert peak_bytes(setup, feed.format(200)) < 1.1 * peak_bytes(setup, feed.format(20)) + 2e6
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.047])
+def test_noise_that_fills_the_tolerance_is_not_kept(noise):
+    rng, stream = np.random.default_rng(0), small_stream(100, rtol=0.05)
+    x = rng.standard_normal((2000, 5)) @ oracle.orthonormal(rng, 400, 5).T
+    x += noise * (5 / 400) ** 0.5 * rng.standard_normal(x.shape)
+    assert len(pickle.dumps(stream.update(x))) < 30 * x[0].nbytes
+    assert stream.result().rank == 5
+    assert stream.result().error <= 1.01 * assert_bounded(x, stream.result(), 0.05)
 
 
 def test_max_rank_caps_the_state():

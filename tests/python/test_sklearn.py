@@ -183,3 +183,8 @@ def test_incremental_pca_refuses_a_bad_batch_and_goes_on(x):
     assert_same_attributes(ours.partial_fit(x[100:]), PCA(3).fit(x), FITTED)
     with pytest.raises(ValueError, match="n_components has changed"):
         ours.set_params(n_components=4).partial_fit(x)
+
+
+def test_a_stored_incremental_pca_does_not_hold_its_rows():
+    x = oracle.decaying(1000, 50)
+    assert len(pickle.dumps(IncrementalPCA(3).fit(x))) < x.nbytes / 10

@@ -8,7 +8,7 @@
 
 #include <cstdint>
 
-#include "lowspan/encoded.hpp"
+#include "lowspan/detail/encoded.hpp"
 
 namespace lowspan::detail {
 
