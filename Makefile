@@ -3,6 +3,8 @@ VENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/lowspan/venv
 export PATH := $(VENV)/bin:$(PATH)
 export VENV
 export CCACHE_BASEDIR := $(CURDIR)
+# Packages are installed without bytecode, so each test's process would otherwise compile torch anew.
+unexport PYTHONDONTWRITEBYTECODE
 JOBS ?= $(shell nproc)
 SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
 # Python packages are installed while C++ compiles, and suites run side by side.

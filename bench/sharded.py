@@ -2,16 +2,16 @@
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import lowspan
-from harness import print_table
+from harness import print_table, race_with_results
 from matrices import Matrix
 
 COLUMNS, RTOL, BLOCK = 1000, 0.05, 32
@@ -30,24 +30,26 @@ def rows_of(m: int, process: int, processes: int) -> Matrix:
 
 
 def timings(world: Any) -> dict[str, list[float]]:
-    """Process 0 also factors all the rows alone, in turn, while the other sleeps."""
+    """Process 0 runs the race, and process 1 sleeps until it is told which call to join."""
     mine = rows_of(200000, world.rank, world.size)
-    whole = rows_of(200000, 0, 1) if world.rank == 0 else None
-    found = {}
-    for method in (lowspan.qb, lowspan.svd):
-        alone, shared = [], []
-        for _ in range(5):
-            start = time.perf_counter()
-            one = method(whole, rtol=RTOL, threads=1).rank if world.rank == 0 else 0
-            alone.append(time.perf_counter() - start)
-            request = world.Ibarrier()
-            while not request.Test():
-                time.sleep(0.002)
-            start = time.perf_counter()
-            many = method(mine, rtol=RTOL, threads=1, comm=world).rank
-            world.Barrier()
-            shared.append(time.perf_counter() - start)
-        found[method.__name__] = [one, many, statistics.median(alone), statistics.median(shared)]
+
+    def shared(name: str) -> Any:
+        if world.rank == 0:
+            world.send(name, 1)
+        return getattr(lowspan, name)(mine, rtol=RTOL, threads=1, comm=world)
+
+    while world.rank == 1:
+        while not world.iprobe(0):
+            time.sleep(0.002)
+        if (name := world.recv(source=0)) is None:
+            return {}
+        shared(name)
+    whole, found = rows_of(200000, 0, 1), {}
+    for name in ("qb", "svd"):
+        alone = partial(getattr(lowspan, name), whole, rtol=RTOL, threads=1)
+        times, results = race_with_results({1: alone, 2: partial(shared, name)})
+        found[name] = [results[1].rank, results[2].rank, times[1], times[2]]
+    world.send(None, 1)
     return found
 
 

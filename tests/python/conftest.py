@@ -1,9 +1,13 @@
 import json
+import signal
 from pathlib import Path
 
 import pytest
 
 from lowspan._cli.main import main
+
+# A job in the background starts with Ctrl-C ignored, and so would the processes that tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

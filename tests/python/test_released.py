@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored, and programs written against it."""
+"""What releases have stored, and programs written against them."""
 
 import dataclasses
 import pickle
@@ -39,6 +39,16 @@ def test_pickled_estimators_transform_and_fit_again():
         )
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_pickled_qb_is_applied_and_a_pickled_stream_estimator_goes_on():
+    stored = pickle.loads((STORED / "objects-0.2.0.pickle").read_bytes())
+    np.testing.assert_allclose(stored["qb"].apply_q(stored["qb"].B), matrix(), atol=1e-10)
+    estimator = stored["estimator"].partial_fit(matrix())
+    assert estimator.n_samples_seen_ == 12
+    restored = estimator.inverse_transform(estimator.transform(matrix()))
+    np.testing.assert_allclose(restored, matrix(), atol=1e-10)
+
+
 def test_results_are_still_built_from_their_old_fields_in_order():
     report = (1, 0.0, 0.0, True, "converged", False, [])
     assert lowspan.PCA(*report, *range(7)).total_variance == 6
@@ -53,6 +63,7 @@ def test_a_sparse_factorization_extends_after_its_matrix_is_reordered():
     oracle.assert_promise(dense, f.extend(rtol=0.05), 0.05)
 
 
+@pytest.mark.slow
 def test_the_programs_of_earlier_releases_run(collection):
     programs = sorted(collection.parent.glob("released/*/check.py"))
     assert programs

@@ -23,6 +23,7 @@ def test_mpi(processes):
     run(*mpi_launcher(processes), sys.executable, "-m", "mpi4py", CHECKS, "mpi")
 
 
+@pytest.mark.slow
 def test_gloo():
     launch = (sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2")
     loopback = ("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")

@@ -39,6 +39,7 @@ def test_the_rank_is_within_two_percent_of_the_optimum(name, dtype):
         oracle.assert_promise(a.T if seed else a, r, rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COLLECTION)
 def test_real_matrices_get_their_optimal_ranks(collection, name):
     a = scipy.io.mmread(collection / f"{name}.mtx").toarray()
