@@ -229,5 +229,7 @@ def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> P
         with together(native.comm):
             drops = options.get("missing") == "drop"
             w = None if weights is None else native_weights(weights, family, drops)
-        result = POD(**in_family(_core.pod(a, w, native), family))
+        # A process may have no rows, and so no flags.
+        fields = ({"kept": []} if drops else {}) | _core.pod(a, w, native)
+        result = POD(**in_family(fields, family))
     return _announced(result)

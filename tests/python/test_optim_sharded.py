@@ -30,6 +30,7 @@ from lowspan.optim import GaLoreAdamW, param_groups
 from training import Single, adaptive, assert_same, loss_of, network, noise, train
 
 
+@pytest.mark.slow
 def test_ddp_fsdp_and_dtensors_on_two_and_four_processes(tmp_path):
     environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
     command = (sys.executable, __file__, tmp_path)

@@ -43,6 +43,7 @@ def test_it_takes_the_trainers_rate_learns_and_resumes_exactly(tmp_path):
     assert len(optimizer.ranks()) == 14
 
 
+@pytest.mark.slow
 def test_it_does_so_under_fsdp(tmp_path):
     environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
     command = (sys.executable, __file__, tmp_path)

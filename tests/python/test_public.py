@@ -77,7 +77,8 @@ def test_the_optimizer():
 def test_the_flags_of_the_command(command, method):
     keywords = set(KEYWORDS.split()) - {"comm"}
     others = (
-        "help output json plot no-progress mpi key flatten header no-header decimal skip-column"
+        "help output json plot no-progress mpi key flatten header no-header decimal skip-column "
+        "keep-column transpose" + " scale" * (method == "pca")
     )
     expected = keywords | {name.replace("_", "-") for name in keywords} | set(others.split())
     assert set(re.findall(r"--([\w-]+)", command(method, "--help")[1])) == expected
