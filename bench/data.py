@@ -158,10 +158,10 @@ def treatments() -> None:
     """Scaling changes the spectrum, so the plain call is also timed on data scaled beforehand."""
     warnings.filterwarnings("ignore", ".*have missing entries")
     rows = []
-    for name, x in (("Fashion-MNIST", fashion_mnist()), ("Counts", log_counts())):
-        x = x.astype(np.float32)
+    for name, make in (("Fashion-MNIST", fashion_mnist), ("Counts", log_counts)):
+        x: Any = make().astype(np.float32)
         gaps, scaled = x.copy(), x.copy()
-        factors = 1 / lowspan.pca(x, rank=1, scale=True).scale
+        factors = 1 / np.asarray(lowspan.pca(x, rank=1, scale=True).scale)
         if scipy.sparse.issparse(x):
             gaps.data[:: x.nnz // 50] = np.nan
             scaled.data *= factors[x.indices]

@@ -127,7 +127,7 @@ def growth(repeats: int) -> tuple[float, int]:
 
 def costs() -> None:
     x = matrices.fashion_mnist()
-    feeds = {"rows": x[:, None], "batches": np.array_split(x, BATCHES)}
+    feeds: dict[str, Any] = {"rows": x[:, None], "batches": np.array_split(x, BATCHES)}
     times = race({k: partial(streamed, v, variance=0.95, center=True) for k, v in feeds.items()})
     print(f"\nSingle rows of Fashion-MNIST take {times['rows'] / times['batches']:.2f}× as long.")
     few, many = (in_new_process(growth, repeats) for repeats in (4, 40))

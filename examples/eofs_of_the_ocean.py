@@ -24,13 +24,14 @@ areas = np.repeat(np.cos(np.radians(latitudes)), len(longitudes))
 # This warns of the points that it leaves out: land, and sea that was not observed every month.
 p = lowspan.pod(snapshots, rank=2, weights=areas, missing="drop")
 shares = p.s**2 / (np.sum(p.s**2) + p.error**2)
-print(f"{np.count_nonzero(p.kept)} points; the modes explain {shares[0]:.4f} and {shares[1]:.4f}")
+kept = np.asarray(p.kept)
+print(f"{kept.sum()} points; the modes explain {shares[0]:.4f} and {shares[1]:.4f}")
 
 figure = Figure(figsize=(10, 2.8), layout="constrained")
 for k, axes in enumerate(figure.subplots(1, 2)):
     # In degrees, at the month in which the mode is strongest.
     strongest = max(p.coefficients[k], key=abs)
-    mode = np.where(np.asarray(p.kept), p.modes[:, k] * strongest, np.nan)
+    mode = np.where(kept, p.modes[:, k] * strongest, np.nan)
     limit = np.nanpercentile(np.abs(mode), 99)
     mesh = axes.pcolormesh(
         longitudes,

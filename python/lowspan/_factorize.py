@@ -230,6 +230,6 @@ def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> P
             drops = options.get("missing") == "drop"
             w = None if weights is None else native_weights(weights, family, drops)
         # A process may have no rows, and so no flags.
-        fields = ({"kept": []} if drops else {}) | _core.pod(a, w, native)
+        fields: dict[str, Any] = ({"kept": []} if drops else {}) | _core.pod(a, w, native)
         result = POD(**in_family(fields, family))
     return _announced(result)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lowspan._arrays import is_tensor
 from lowspan._frames import frame_entries, is_frame
@@ -53,14 +52,14 @@ def without_fills(entries: Any, fills: list[Any]) -> Any:
     return entries
 
 
-def _as_array(x: Any, name: str) -> NDArray[Any]:
+def _as_array(x: Any, name: str) -> Any:
     try:
         return np.asanyarray(x)
     except ValueError as error:
         raise ValueError(f"{name} is not a matrix: {error}") from None
 
 
-def _from_sequence(items: Any, name: str) -> NDArray[Any]:
+def _from_sequence(items: Any, name: str) -> Any:
     if set(map(type, items)) <= _PLAIN:
         return _as_array(items, name)
     parts = [entries_of(item, name) for item in items]

@@ -87,7 +87,7 @@ def native_input(
     if not drops or not np.ma.is_masked(a):
         return _native(a, name, dtype, hermitian, on_host, drops)
     native, family = _native(np.ma.getdata(a), name, dtype, hermitian, on_host, drops)
-    native.mask(np.ma.getmaskarray(a).any(axis=dropped_along).tolist())
+    native.mask(np.ravel(np.ma.getmaskarray(a).any(axis=dropped_along)).tolist())
     return native, family
 
 

@@ -21,7 +21,8 @@ class StoredSparse:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.values.dtype)
+        dtype: np.dtype[Any] = np.dtype(self.values.dtype)
+        return dtype
 
 
 def as_stored(a: Any) -> Any:

@@ -223,7 +223,7 @@ class IncrementalPCA(decomposition.IncrementalPCA):  # type: ignore[misc]
         """Finds the components of the rows of X, and forgets earlier ones. `y` is ignored."""
         X = _validated(self, X)
         return self._add(
-            X, self._new_stream(X.shape[1], min(self.batch_size or np.inf, X.shape[0]))
+            X, self._new_stream(X.shape[1], min(self.batch_size or X.shape[0], X.shape[0]))
         )
 
     def partial_fit(self, X: Any, y: Any = None, check_input: bool = True) -> Self:
@@ -259,7 +259,7 @@ class IncrementalPCA(decomposition.IncrementalPCA):  # type: ignore[misc]
         self.n_samples_seen_ = stream.rows
         self.batch_size_ = self.batch_size or 5 * X.shape[1]
         for name in vars(self).keys() & vars(IncrementalPCA).keys():
-            del vars(self)[name]
+            delattr(self, name)
         return self
 
     def transform(self, X: Any) -> Any:
