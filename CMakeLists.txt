@@ -50,7 +50,8 @@ lowspan_add_unit(search convergence cost eigenpairs krylov lanczos method pilot 
 lowspan_add_unit(triplets leading rayleigh_ritz truncation)
 lowspan_add_unit(job agreement job)
 lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
-lowspan_add_unit(stream archive budget incremental row_stream sketch)
+lowspan_add_unit(stream budget incremental row_stream sketch)
+lowspan_add_unit(stream archive)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
 set(looping src/decompose/moments.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp

@@ -113,22 +113,22 @@ std::shared_ptr<Source<T>> Job<T>::dense_source(const Axis& rows) const {
 // unless it is only centred.
 template <class T>
 Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
-  std::optional<Entries> entries = entries_if(input_);
-  require(entries.has_value(),
+  require(entries_if(input_).has_value(),
           "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
   const bool is_there = input_.device() != "cpu";
   const bool by_products = !treatment.scales && !treatment.drops && rows.any(is_there);
   if (is_there) entries_ = receive(*matrix_if<ConstView<T>>(input_));
   Opened<T> opened;
   if (!is_there || !by_products) {
+    Entries entries = entries_if(input_).value_or(Entries{});
     if (is_there) {
       const Matrix<T> host = download_matrix<T>(*queue_, entries_, threads());
       entries = entries_of<T>(host);
-      entries->owner = host.owner();
+      entries.owner = host.owner();
     }
     Survey<T> survey =
-        survey_of<T>(by_products ? Treatment{} : treatment, rows, *entries, threads());
-    const Matrix<T> copy = upload_entries(*queue_, entries->mapped(survey.map), threads());
+        survey_of<T>(by_products ? Treatment{} : treatment, rows, entries, threads());
+    const Matrix<T> copy = upload_entries(*queue_, entries.mapped(survey.map), threads());
     entries_ = {copy, copy.owner()};
     opened.features = std::move(survey.features);
   }

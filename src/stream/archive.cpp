@@ -114,7 +114,7 @@ struct Reader {
   E next() {
     require(bytes.size() >= sizeof(E), damaged);
     E value{};
-    std::memcpy(&value, bytes.data(), sizeof(E));
+    bytes.copy(reinterpret_cast<char*>(&value), sizeof(E));
     bytes.remove_prefix(sizeof(E));
     return value;
   }

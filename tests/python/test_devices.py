@@ -38,6 +38,17 @@ def on_simulator(*arguments, **variables):
     return python(*arguments, **{"LD_LIBRARY_PATH": str(SIMULATOR)} | variables)
 
 
+def check_features(device):
+    x = oracle.decaying(200, 50) * np.geomspace(1, 1e4, 50) + 7
+    x[3, 20] = np.nan
+    options = {"rtol": 0.3, "missing": "drop", "device": device}
+    scaled = np.nan_to_num((x - x.mean(axis=0)) / x.std(axis=0))
+    oracle.assert_promise(scaled, lowspan.pca(x, scale=True, **options), 0.3)
+    clean = np.where(np.arange(50) == 20, 0, x)
+    oracle.assert_promise(clean, lowspan.qb(x, **options), 0.3)
+    oracle.assert_promise(clean.T, lowspan.pod(x.T, **options), 0.3)
+
+
 def test_device_arrays_cross_by_dlpack_and_results_stay_on_the_device():
     on_simulator("simulated_gpu.py", "check_crossings")
 
@@ -69,6 +80,16 @@ def test_a_long_sum_of_ones_keeps_the_promise(device):
     result = lowspan.qb(a, rtol=0.04, device=device)
     assert result.converged
     oracle.assert_promise(a, result, 0.04)
+
+
+@pytest.mark.filterwarnings("ignore:.*have missing entries")
+@pytest.mark.parametrize("device", GPUS)
+def test_features_are_scaled_and_dropped_on_each_device(device):
+    check_features(device)
+
+
+def test_features_are_scaled_and_dropped_on_simulated_cuda():
+    on_simulator("-c", "import test_devices; test_devices.check_features('cuda')")
 
 
 @pytest.mark.parametrize("architecture", ["70", "120"])
