@@ -90,8 +90,8 @@ const Toolkit& Toolkit::for_device(int driver_major, int architecture) {
   std::vector<int> majors{12};
   if (driver_major >= 13 && architecture >= 75) majors.insert(majors.begin(), 13);
   const int advised = majors.front();
-  std::ranges::stable_partition(majors,
-                                [](int major) { return Library::is_loaded(blas_name(major)); });
+  std::stable_partition(majors.begin(), majors.end(),
+                        [](int major) { return Library::is_loaded(blas_name(major)); });
   std::string reasons;
   for (const int major : majors) {
     try {

@@ -44,8 +44,8 @@ std::vector<void*> all_devices() {
     if (cl().clGetDeviceIDs(platforms[p], all_types, most, devices.data(), &count) == 0)
       found.insert(found.end(), devices.begin(), devices.begin() + std::min(count, most));
   }
-  std::ranges::stable_partition(found, is_gpu);
-  std::ranges::stable_partition(found, has_doubles);
+  std::stable_partition(found.begin(), found.end(), is_gpu);
+  std::stable_partition(found.begin(), found.end(), has_doubles);
   return found;
 }
 
