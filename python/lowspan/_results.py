@@ -146,6 +146,7 @@ def warn_if_missed(report: Report) -> None:
 
 
 def warn_if_dropped(report: Report) -> None:
-    if report.kept is not None and (dropped := len(report.kept) - int(report.kept.sum())):
+    flags = [] if report.kept is None else report.kept.tolist()
+    if dropped := flags.count(False):
         lines = "rows" if isinstance(report, POD) else "columns"
-        warn(f"{dropped} of {len(report.kept)} {lines} have missing entries, and were left out")
+        warn(f"{dropped} of {len(flags)} {lines} have missing entries, and were left out")

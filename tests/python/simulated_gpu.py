@@ -94,6 +94,9 @@ class Array:
         tensor.data, tensor.byte_offset, tensor.device[0] = self.address - 64, 64, CUDA
         return capsule
 
+    def tolist(self):
+        return self.get().tolist()
+
     def get(self):
         extent = sum((n - 1) * step for n, step in zip(self.shape, self.twin.strides, strict=True))
         flat = np.empty(extent // self.dtype.itemsize + 1, self.dtype)
@@ -148,6 +151,12 @@ def check_crossings():
         protected.twin.flags.writeable = False
         lowspan.qb(protected, rtol=0.2, overwrite=True)
         assert np.array_equal(protected.get(), a)
+
+        a[2, 3] = np.nan
+        p = lowspan.pca(asarray(a), rtol=0.2, scale=True, missing="drop")
+        scaled = np.nan_to_num((a - a.mean(axis=0)) / a.std(axis=0))
+        assert oracle.norm(scaled - p.U.get() * p.s.get() @ p.Vh.get()) <= 0.2 * oracle.norm(scaled)
+        assert np.array_equal(p.kept.get(), np.arange(45) != 3)
 
 
 def check_a_full_device():
