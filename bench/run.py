@@ -6,7 +6,17 @@ import importlib
 import harness
 
 BENCHMARKS = ["stability", "core", "everyday", "compare", "vectors", "methods", "optimality"]
-BENCHMARKS += ["paper", "scaling", "data", "streams", "hybrid", "sharded", "optimizer", "lora"]
+BENCHMARKS += [
+    "paper",
+    "scaling",
+    "data",
+    "streams",
+    "hybrid",
+    "sharded",
+    "optimizer",
+    "lora",
+    "wheel",
+]
 WITH_CASES = ["everyday", "compare", "vectors", "methods", "data", "streams"]
 
 

@@ -78,6 +78,7 @@ def accuracy_row(name: str, x: Matrix, result: lowspan.PCA, rtol: float) -> list
 
 def compare(name: str, x: Matrix, rtol: float) -> tuple[list[list[object]], list[object]]:
     """A peer that is told the rank may miss lowspan's true error by 1%."""
+    print(f"Searching the peers' settings for {name}", flush=True)
     batches = np.array_split(x, BATCHES)
     chunked = dask.array.from_array(x, (len(batches[0]), -1), name=False)
     ours: dict[str, Callable[[], lowspan.PCA]] = {
@@ -88,7 +89,7 @@ def compare(name: str, x: Matrix, rtol: float) -> tuple[list[list[object]], list
     results = {kind: call() for kind, call in ours.items()}
     centred, pca, svd = x - x.mean(axis=0), results["centred"], results["on Dask"]
     sizes = {max(len(batches[0]), pca.rank), min(3 * pca.rank, len(x) // 2)}
-    methods = (inc_vectorarray_hapod, dist_vectorarray_hapod)
+    methods = (inc_vectorarray_hapod, partial(dist_vectorarray_hapod, arity=4))
     peers = {
         "IncrementalPCA": fastest(
             centred,
