@@ -143,6 +143,7 @@ def test_an_hdf5_data_set_is_read_in_blocks(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.complex64])
+@pytest.mark.filterwarnings("ignore:A requires a gradient")
 def test_tensors_give_tensors(dtype):
     a = torch.from_numpy(oracle.decaying(50, 40)).to(dtype).requires_grad_()
     before = a.detach().clone()
