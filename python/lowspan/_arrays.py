@@ -60,6 +60,14 @@ def require_unmasked(x: Any, name: str, origin: tuple[int, int] | None = None) -
         )
 
 
+def any_array(x: Any, name: str) -> Any:
+    """x as an array of any subclass, so that a mask stays."""
+    try:
+        return np.asanyarray(x)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a matrix: {error}") from None
+
+
 def as_numpy(x: Any, name: str = "A") -> NDArray[Any]:
     """The entries of x, shared with it where they can be."""
     if is_tensor(x):
@@ -67,10 +75,7 @@ def as_numpy(x: Any, name: str = "A") -> NDArray[Any]:
         narrow = x.is_floating_point() and x.dtype != sys.modules["torch"].half and x.itemsize < 4
         x = (x.float() if narrow else x).numpy()
     require_unmasked(x, name)
-    try:
-        return np.asarray(x)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a matrix: {error}") from None
+    return np.asarray(any_array(x, name))
 
 
 def is_readable(array: NDArray[Any], dtype: np.dtype[Any]) -> bool:

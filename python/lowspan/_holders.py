@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lowspan._arrays import is_tensor
+from lowspan._arrays import any_array, is_tensor
 from lowspan._frames import frame_entries, is_frame
 
 _PLAIN = {bool, int, float, complex}
@@ -52,19 +52,12 @@ def without_fills(entries: Any, fills: list[Any]) -> Any:
     return entries
 
 
-def _as_array(x: Any, name: str) -> Any:
-    try:
-        return np.asanyarray(x)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a matrix: {error}") from None
-
-
 def _from_sequence(items: Any, name: str) -> Any:
     if set(map(type, items)) <= _PLAIN:
-        return _as_array(items, name)
+        return any_array(items, name)
     parts = [entries_of(item, name) for item in items]
     data = [np.ma.getdata(part) if np.ma.isMaskedArray(part) else part for part in parts]
-    entries = _as_array(data, name)
+    entries = any_array(data, name)
     if not any(map(np.ma.is_masked, parts)):
         return entries
     return np.ma.masked_array(entries, [np.ma.getmaskarray(part) for part in parts])
@@ -93,7 +86,7 @@ def _unwrapped(x: Any, name: str) -> Any:
         return _with_mask(np.asarray(getattr(x, "unmasked", x)), mask)
     if isinstance(x, np.ndarray) or hasattr(x, "__cuda_array_interface__"):
         return x
-    return _as_array(x, name) if hasattr(x, "__array__") else x
+    return any_array(x, name) if hasattr(x, "__array__") else x
 
 
 def entries_of(x: Any, name: str = "A") -> Any:

@@ -13,6 +13,14 @@ def mpi_launcher(processes):
     return [*launch.split(), *loopback.split(), "-n", processes]
 
 
+def run_job(*command):
+    """Runs single-threaded processes that talk over loopback, and returns their output."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 def run_python(script, **environment):
     command = [sys.executable, "-c", textwrap.dedent(script)]
     done = subprocess.run(

@@ -5,8 +5,6 @@ As a script, this forks the processes, so that torch is imported once for all of
 
 import copy
 import itertools
-import os
-import subprocess
 import sys
 from datetime import timedelta
 from functools import cache, partial
@@ -27,16 +25,14 @@ from torch.distributed.fsdp import FullyShardedDataParallel, fully_shard
 from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tensor
 
 from lowspan.optim import GaLoreAdamW, param_groups
+from processes import run_job
 from training import Single, adaptive, assert_same, loss_of, network, noise, train
 
 
 @pytest.mark.slow
 def test_ddp_fsdp_and_dtensors_on_two_and_four_processes(tmp_path):
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
-    command = (sys.executable, __file__, tmp_path)
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.split() == [check.__name__ for size in CHECKS for check in CHECKS[size]]
+    output = run_job(sys.executable, __file__, tmp_path)
+    assert output.split() == [check.__name__ for size in CHECKS for check in CHECKS[size]]
 
 
 def line():

@@ -2,7 +2,6 @@
 
 import os
 import runpy
-import subprocess
 import sys
 import warnings
 from datetime import timedelta
@@ -15,6 +14,7 @@ import torch
 import torch.distributed as dist
 from torch.distributed.tensor import DTensor
 
+from processes import run_job
 from training import assert_same
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "train_with_trainer.py"
@@ -46,11 +46,8 @@ def test_it_takes_the_trainers_rate_learns_and_resumes_exactly(tmp_path):
 
 @pytest.mark.slow
 def test_it_does_so_under_fsdp(tmp_path):
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
-    command = (sys.executable, __file__, tmp_path)
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    assert [form for form in FORMS if f"passed {form}" in done.stdout] == FORMS
+    output = run_job(sys.executable, __file__, tmp_path)
+    assert [form for form in FORMS if f"passed {form}" in output] == FORMS
 
 
 def fsdp_on_cpus():

@@ -1,5 +1,3 @@
-import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -7,27 +5,21 @@ import numpy as np
 import pytest
 
 import lowspan
-from processes import mpi_launcher
+from processes import mpi_launcher, run_job
 
 CHECKS = Path(__file__).with_name("sharded_checks.py")
 
 
-def run(*command):
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-
-
 @pytest.mark.parametrize("processes", ["1", "2", "3", "4"])
 def test_mpi(processes):
-    run(*mpi_launcher(processes), sys.executable, "-m", "mpi4py", CHECKS, "mpi")
+    run_job(*mpi_launcher(processes), sys.executable, "-m", "mpi4py", CHECKS, "mpi")
 
 
 @pytest.mark.slow
 def test_gloo():
     launch = (sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2")
     loopback = ("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1")
-    run(*launch, *loopback, CHECKS, "gloo", "10")
+    run_job(*launch, *loopback, CHECKS, "gloo", "10")
 
 
 def test_comm_of_another_type_is_refused():
