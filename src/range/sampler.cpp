@@ -24,7 +24,7 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
   // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
   if (plan.directions != Directions::gaussian && a.is_tall()) {
-    right_ = std::make_unique<RightBasis>(queue_, a.col_axis(), plan);
+    right_ = std::make_unique<RightBasis>(queue_, a.col_axis(), plan, plan.expected_rank);
   }
 }
 
@@ -47,11 +47,15 @@ bool Sampler<T>::continues_krylov(Block previous) const {
 }
 
 // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
-// number multiplies the rounding errors. One power step aligns it with those rows.
+// number multiplies the rounding errors. Ω is then made an orthonormal basis of those rows.
+template <class T>
+bool Sampler<T>::is_almost_square(Block block) const {
+  return a_.is_tall() && a_.full_rank() - block.end() < 8 && !right_;
+}
+
 template <class T>
 int Sampler<T>::power_steps(Block block) const {
-  const bool almost_square = a_.is_tall() && a_.full_rank() - block.end() < 8 && !right_;
-  return std::max<int>(plan_.power_iters, almost_square);
+  return std::max<int>(plan_.power_iters, is_almost_square(block));
 }
 
 template <class T>
@@ -63,6 +67,8 @@ Panel<T> Sampler<T>::gaussian(Block block) {
     residual_.preview(block, y_.col_range(0, block.count), omega);
     h_.truncate(block.first);
   }
+  if (is_almost_square(block))
+    RightBasis(queue_, omega_rows_, plan_, block.count).extend({0, block.count}, omega);
   orthonormalise(block, omega);
   return qr_.reflectors_of(reflected_sample(block, omega), block.first);
 }
@@ -166,11 +172,15 @@ void Sampler<T>::inherit(Block block, Block source, View<T> omega) {
 
 template <class T>
 void Sampler<T>::orthonormalise(Block block, View<T> omega) {
-  if (!right_) return;
-  right_->h.truncate(block.first);
-  right_->h.apply_adjoint({0, block.first}, omega);
-  right_->h.append(right_->qr.reflectors_of(omega, block.first));
-  right_->h.form(block, omega);
+  if (right_) right_->extend(block, omega);
+}
+
+template <class T>
+void Sampler<T>::RightBasis::extend(Block block, View<T> omega) {
+  h.truncate(block.first);
+  h.apply_adjoint({0, block.first}, omega);
+  h.append(qr.reflectors_of(omega, block.first));
+  h.form(block, omega);
 }
 
 template <class T>

@@ -31,12 +31,15 @@ class Sampler {
   Panel<T> mended(const Panel<T>& panel, Block block, Block source, View<T> omega);
 
  private:
-  /// An orthonormal basis of all Ω so far.
+  /// An orthonormal basis of blocks of Ω.
   struct RightBasis {
-    RightBasis(Queue<T>& queue, const Axis& rows, const Plan& plan)
-        : h(queue, rows, plan.block_size, group_size(plan.block_size, rows.size()),
-            plan.expected_rank, rows.size()),
+    RightBasis(Queue<T>& queue, const Axis& rows, const Plan& plan, Index expected)
+        : h(queue, rows, plan.block_size, group_size(plan.block_size, rows.size()), expected,
+            rows.size()),
           qr(queue, rows, plan.block_size, plan.threads, plan.device_panels) {}
+
+    /// Makes Ω orthonormal to itself and to the columns before `block`, and puts it there.
+    void extend(Block block, View<T> omega);
 
     Reflectors<T> h;
     PanelQr<T> qr;
@@ -46,6 +49,7 @@ class Sampler {
   Panel<T> krylov(Block block, Block previous);
   void start_krylov(Block block, Block previous);
   std::vector<Index> broken_columns(const Panel<T>& panel, Block previous) const;
+  bool is_almost_square(Block block) const;
   int power_steps(Block block) const;
   bool continues_krylov(Block previous) const;
   void draw(View<T> omega);
