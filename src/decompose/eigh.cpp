@@ -6,7 +6,7 @@
 #include "job/job.hpp"
 #include "lapack/lapack.hpp"
 #include "lowspan/svd.hpp"
-#include "range/residual.hpp"
+#include "range/probes.hpp"
 #include "source/adjoint.hpp"
 #include "triplets/leading.hpp"
 

@@ -7,7 +7,7 @@
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "lapack/lapack.hpp"
-#include "range/residual.hpp"
+#include "range/probes.hpp"
 #include "source/open.hpp"
 #include "source/selected.hpp"
 

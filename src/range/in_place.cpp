@@ -6,7 +6,9 @@
 
 #include "backend/blocking.hpp"
 #include "backend/phase.hpp"
+#include "range/probes.hpp"
 #include "range/residual.hpp"
+#include "source/sweeps.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -15,7 +17,8 @@ template <class T>
 class InPlace final : public Residual<T> {
  public:
   InPlace(Source<T>& a, Reflectors<T>& h, const Plan& plan)
-      : queue_(a.queue()),
+      : a_(a),
+        queue_(a.queue()),
         h_(h),
         work_(a.take()),
         probes_(make_probes(queue_, a.cols(), plan.seed)),
@@ -65,7 +68,14 @@ class InPlace final : public Residual<T> {
 
   Estimate inspect(Index rank, const ErrorLedger& ledger) override {
     const Estimate probed = ledger.estimate_from(square(probe(rank)));
-    return {probed.error, probed.error + probed.bound};
+    // A pass over A is worth its cost where the probes could be off by more than the promise
+    // allows.
+    const bool is_small = probed.error <= 2 * usual_row_error * ledger.unit();
+    if (is_small || a_.disposable() || a_.has_changed())
+      return {probed.error, probed.error + probed.bound};
+    const Matrix<T> q = queue_.matrix(work_.rows(), rank);
+    h_.form({0, rank}, q);
+    return ledger.estimate_from(Sweeps<T>::residual_squares(a_, q, work_.row_range(0, rank)));
   }
 
   void report_to(ErrorLedger& ledger) override {
@@ -76,14 +86,16 @@ class InPlace final : public Residual<T> {
   }
 
  private:
-  /// Estimates how far A is from H times the leading rows. A is gone, but not A times the probes.
+  /// Estimates how far A is from H times the leading rows. A may be gone, but not A times the
+  /// probes.
   double probe(Index rows) {
     const Matrix<T> rebuilt = queue_.matrix(work_.rows(), probes_.cols());
     queue_.multiply(1, work_.row_range(0, rows), probes_, 0, rebuilt.row_range(0, rows));
     queue_.set_diagonal(rebuilt.rows_from(rows), 0);
     h_.apply({0, std::min(rows, rank_)}, rebuilt);
     add(queue_, -1, probed_, rebuilt);
-    return std::sqrt(squares_of(queue_, rebuilt)) / probe_gain;
+    // Long sums of like entries leave a large error of low rank, along the first rows of B.
+    return std::sqrt(deflated_squares<T>(queue_, rebuilt, probes_, work_));
   }
 
   void finish_update(ConstView<T> omega, View<T> y) {
@@ -97,6 +109,7 @@ class InPlace final : public Residual<T> {
     measured_ranks_[slot] = rank_;
   }
 
+  Source<T>& a_;
   Queue<T>& queue_;
   Reflectors<T>& h_;
   Matrix<T> work_;

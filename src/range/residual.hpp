@@ -57,13 +57,4 @@ std::unique_ptr<Residual<T>> make_in_place(Source<T>& a, Reflectors<T>& h, const
 template <class T>
 std::unique_ptr<Residual<T>> make_untouched(Source<T>& a, Reflectors<T>& h, const Plan& plan);
 
-/// Gaussian columns G, for which ‖E·G‖ / `probe_gain` estimates the Frobenius norm of any E.
-template <class T>
-Matrix<T> make_probes(Queue<T>& queue, const Axis& rows, std::uint64_t seed) {
-  Matrix<T> g = queue.matrix(rows.here(), 16 / parts<T>);
-  rows.gaussian(queue, {seed, Streams::probes}, g);
-  return g;
-}
-inline constexpr double probe_gain = 4;
-
 }  // namespace lowspan::detail

@@ -4,6 +4,7 @@
 
 #include "backend/blocking.hpp"
 #include "backend/phase.hpp"
+#include "range/probes.hpp"
 
 namespace lowspan::detail {
 

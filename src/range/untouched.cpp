@@ -5,6 +5,7 @@
 
 #include "backend/blocking.hpp"
 #include "backend/phase.hpp"
+#include "range/probes.hpp"
 #include "range/residual.hpp"
 #include "source/sweeps.hpp"
 

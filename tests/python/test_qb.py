@@ -194,6 +194,31 @@ def test_extend_refuses_a_changed_matrix_and_a_change_of_method():
         f.extend(rtol=0.1)
 
 
+@pytest.mark.parametrize("width", [3, 30])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64])
+def test_a_narrow_matrix_with_one_large_value_meets_a_fine_tolerance(dtype, width):
+    a = oracle.with_spectrum(500, width, [1] + [1e-3] * (width - 1), dtype)
+    rtol = 30 * oracle.eps(a)
+    for seed in range(40):
+        f = lowspan.qb(a, rtol=rtol, seed=seed)
+        assert f.converged
+        oracle.assert_promise(a, f, rtol)
+
+
+@pytest.mark.filterwarnings("ignore::lowspan.ToleranceWarning")
+@pytest.mark.parametrize(("groups", "overwrite"), [(1, True), (4, True), (17, False)])
+def test_the_rounding_in_long_sums_of_like_entries_is_reported(groups, overwrite):
+    for seed in range(150):
+        rows = np.random.default_rng(seed).standard_normal((groups, 40), np.float32)
+        a = np.repeat(rows, 4000 // groups, axis=0)
+        for rtol in (1e-6, 3e-5):
+            f = lowspan.qb(a.copy(), rtol=rtol, overwrite=overwrite, seed=seed)
+            error = f.rel_error / oracle.eps(a)
+            true = oracle.residual(a, f) / oracle.norm(a) / oracle.eps(a)
+            # Plain probes break the promise too seldom for a quick test, so this is tighter.
+            assert error == pytest.approx(true, abs=12, rel=0.01)
+
+
 def test_the_history_is_the_error_after_each_block():
     a = oracle.with_spectrum(200, 200, np.logspace(0, -8, 200), np.float32)
     f = lowspan.qb(a, rtol=1e-3, block_size=16)
