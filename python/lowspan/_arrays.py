@@ -28,9 +28,14 @@ def compute_dtype(dtype: np.dtype[Any], name: str = "A") -> np.dtype[Any]:
     )
 
 
+def is_instance(x: object, module: str, *classes: str) -> bool:
+    """Nothing is imported, since an object's library is loaded already."""
+    found = sys.modules.get(module)
+    return found is not None and isinstance(x, tuple([getattr(found, c, ()) for c in classes]))
+
+
 def is_tensor(x: object) -> bool:
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(x, torch.Tensor)
+    return type(x) is not np.ndarray and is_instance(x, "torch", "Tensor")
 
 
 def plain_tensor(x: Any) -> Any:
@@ -43,12 +48,15 @@ def require_matrix(shape: tuple[int, ...], name: str) -> None:
         raise ValueError(f"{name} has shape {tuple(shape)}, but must have 2 dimensions; reshape it")
 
 
-def warn_of_gradient(x: Any, name: str) -> None:
-    if is_tensor(x) and x.requires_grad and sys.modules["torch"].is_grad_enabled():
-        warn(
-            f"{name} requires a gradient, but none will flow through lowspan's result; pass "
-            f"{name}.detach() if that is meant, or use torch.linalg.svd"
-        )
+def without_gradient(x: Any, name: str) -> Any:
+    """x itself, or with a warning the detached tensor, if a gradient would have flowed to it."""
+    if not (is_tensor(x) and x.requires_grad and sys.modules["torch"].is_grad_enabled()):
+        return x
+    warn(
+        f"{name} requires a gradient, but none will flow through lowspan's result; pass "
+        f"{name}.detach() if that is meant, or use torch.linalg.svd"
+    )
+    return x.detach()
 
 
 def require_unmasked(x: Any, name: str, origin: tuple[int, int] | None = None) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lowspan._arrays import is_instance
+
 
 def is_frame(x: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(x, pandas.DataFrame | pandas.Series)
+    return is_instance(x, "pandas", "DataFrame", "Series")
 
 
 def is_sparse_frame(x: Any) -> bool:

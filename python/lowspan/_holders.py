@@ -1,13 +1,12 @@
 """The entries of whatever holds a matrix, with the mask that any layer of wrapping puts on them."""
 
-import sys
 from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from lowspan._arrays import any_array, is_tensor
+from lowspan._arrays import any_array, is_instance, is_tensor
 from lowspan._frames import frame_entries, is_frame
 
 _PLAIN = {bool, int, float, complex}
@@ -16,12 +15,6 @@ _PLAIN = {bool, int, float, complex}
 def is_netcdf_variable(x: Any) -> bool:
     """The netCDF4 library masks and unpacks each slice itself."""
     return type(x).__module__.startswith("netCDF4") and hasattr(x, "set_auto_mask")
-
-
-def is_instance(x: Any, module: str, *classes: str) -> bool:
-    """Nothing is imported, since an object's library is loaded already."""
-    found = sys.modules.get(module)
-    return found is not None and isinstance(x, tuple(getattr(found, c, ()) for c in classes))
 
 
 def fill_values(x: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import threading
 from contextlib import ExitStack
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,16 +14,6 @@ from lowspan._options import native_options
 from lowspan._results import PCA, in_family, warn_if_missed
 
 _PICKLE_VERSION = 1
-
-
-class StreamOptions(TypedDict, total=False):
-    rtol: float | None
-    atol: float | None
-    variance: float | None
-    rank: int | None
-    max_rank: int | None
-    seed: int
-    threads: int | None
 
 
 def _run(threads: int | None) -> _core.Options:

@@ -12,17 +12,18 @@ from lowspan._arrays import (
     as_numpy,
     compute_dtype,
     host_family,
+    is_instance,
     is_readable,
     is_tensor,
     readable,
     require_matrix,
     stored_entries,
-    warn_of_gradient,
+    without_gradient,
 )
 from lowspan._callbacks import Blocks, Products, Slices
 from lowspan._frames import is_sparse_frame
 from lowspan._gpu import exported, gpu_dtype, gpu_family, is_on_gpu
-from lowspan._holders import entries_of, gaps_as_nan, is_instance, is_netcdf_variable
+from lowspan._holders import entries_of, gaps_as_nan, is_netcdf_variable
 from lowspan._sparse import StoredSparse, as_stored, compressed, is_sparse, stored_dtype
 
 STREAM_BYTES = 2**28
@@ -56,7 +57,7 @@ def held_matrix(a: Any, name: str, on_host: bool = True) -> Any:
     """The matrix inside any holder. What can be streamed is left where it is."""
     if type(a) is np.ndarray:
         return a
-    warn_of_gradient(a, name)
+    a = without_gradient(a, name)
     if is_tensor(a) and hasattr(a, "to_local"):
         raise TypeError(f"{name} is a DTensor; pass its to_local() rows, and its group as comm")
     a = as_stored(a.X if is_instance(a, "anndata", "AnnData") else a)
@@ -140,8 +141,7 @@ def _native(
 def native_weights(weights: Any, family: Family, drops: bool) -> "_core.Input":
     """A vector goes as one column. A dropped point's weight may be missing too."""
     if not is_sparse(weights) and not hasattr(weights, "matvec"):
-        warn_of_gradient(weights, "weights")
-        weights = entries_of(weights, "weights")
+        weights = entries_of(without_gradient(weights, "weights"), "weights")
         weights = as_numpy(gaps_as_nan(weights, family.dtype) if drops else weights, "weights")
         if weights.ndim == 1:
             weights = weights[:, None]

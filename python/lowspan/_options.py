@@ -13,13 +13,21 @@ from lowspan._files.atomic import replacing, require_writable
 from lowspan._progress import ProgressOption, observer
 
 
-class Target(TypedDict, total=False):
+class _Goal(TypedDict, total=False):
     rtol: float | None
     atol: float | None
     variance: float | None
     rank: int | None
     max_rank: int | None
+
+
+class Target(_Goal, total=False):
     progress: ProgressOption
+
+
+class StreamOptions(_Goal, total=False):
+    seed: int
+    threads: int | None
 
 
 class Options(Target, total=False):

@@ -16,7 +16,7 @@ from lowspan._arrays import (
     compute_dtype,
     host_family,
     readable,
-    warn_of_gradient,
+    without_gradient,
 )
 from lowspan._comm import together
 from lowspan._gpu import exported, gpu_dtype, is_on_gpu
@@ -126,7 +126,7 @@ class QB(Report):
 
     def _apply(self, product: Callable[[Any], Any], x: Any) -> Array:
         dtype, on_gpu = self._family.dtype, self._family.on_gpu
-        warn_of_gradient(x, "X")
+        x = without_gradient(x, "X")
         with together(self._comm):
             if is_on_gpu(x) != on_gpu:
                 raise ValueError(f"X must be on the {'GPU' if on_gpu else 'CPU'}, as A is")

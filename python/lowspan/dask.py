@@ -16,11 +16,11 @@ except ImportError as _error:
     raise ImportError("lowspan.dask needs Dask: pip install 'lowspan[dask]'") from _error
 
 from lowspan import _core
-from lowspan._arrays import compute_dtype, require_matrix
-from lowspan._holders import fill_values, is_instance, without_fills
-from lowspan._incremental import Incremental, StreamOptions
+from lowspan._arrays import compute_dtype, is_instance, require_matrix
+from lowspan._holders import fill_values, without_fills
+from lowspan._incremental import Incremental
 from lowspan._inputs import held_matrix
-from lowspan._options import native_options
+from lowspan._options import StreamOptions, native_options
 from lowspan._results import PCA
 
 __all__ = ["pca", "svd"]

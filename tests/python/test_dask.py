@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import lowspan.dask
 import oracle
+from processes import run_python
 from stream_cases import true_error
 
 X = oracle.decaying(900, 60) + 0.01
@@ -58,6 +59,20 @@ def test_long_columns_are_cut_before_they_are_joined(monkeypatch):
     result = lowspan.dask.pca(da.from_array(X, (-1, 7)), rtol=0.2)
     assert result.U.numblocks == (9, 1)
     assert_good(X, result, 0.2)
+
+
+@pytest.mark.parametrize(("threads", "started"), [(None, 0), (2, 1)])
+def test_a_task_keeps_to_one_thread_unless_it_is_given_more(threads, started):
+    script = f"""
+import os, dask, dask.array, dask.callbacks, numpy, lowspan.dask
+x = dask.array.from_array(numpy.random.default_rng(0).random((8000, 300)), (4000, -1))
+counts = []
+def count(*_): counts.append(len(os.listdir("/proc/self/task")))
+with dask.config.set(scheduler="sync"), dask.callbacks.Callback(pretask=count, posttask=count):
+    lowspan.dask.svd(x, rank=5, threads={threads})
+print(max(counts) - counts[0])
+"""
+    assert int(run_python(script)) == started
 
 
 def test_faults_are_named():

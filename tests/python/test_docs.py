@@ -93,7 +93,7 @@ def test_only_small_differences_from_the_guide_pass(printed, same):
     assert says_the_same(printed, "rank 100 of 500, error 0.0300") == same
 
 
-@pytest.mark.parametrize("name", NOT_FOR)
+@pytest.mark.parametrize("name", [*NOT_FOR, "Incremental"])
 def test_the_example_in_help_prints_what_it_shows(name):
     text = getattr(lowspan, name).__doc__
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)

@@ -192,10 +192,15 @@ def test_a_restored_qb_is_applied_but_not_extended():
     assert copy.copy(result).extend(rank=5).rank == result.rank == len(result.B) == 5
 
 
-def test_a_gradient_that_will_not_flow_is_announced():
+@pytest.mark.parametrize(
+    "call",
+    [lambda a: lowspan.svd(a, rank=3), lambda a: lowspan.Incremental(rank=3).update(a)],
+    ids=["svd", "stream"],
+)
+def test_a_gradient_that_will_not_flow_is_announced_once(call):
     weight = torch.eye(4, requires_grad=True)
     with pytest.warns(UserWarning, match="none will flow") as caught:
-        lowspan.svd(weight, rank=3)
+        call(weight)
     assert [warning.filename for warning in caught] == [__file__]
     with torch.no_grad():
-        lowspan.svd(weight, rank=3)
+        call(weight)
