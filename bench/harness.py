@@ -53,17 +53,21 @@ def seconds(call: Callable[[], object], pause: float = PAUSE) -> float:
     return elapsed / calls
 
 
-def race(entries: Mapping[Key, Callable[[], object]], pause: float = PAUSE) -> dict[Key, float]:
-    """Median times over five turns. An entry that takes over half a second needs only three.
-
-    The entries alternate, so that a change in the machine's load falls on all of them alike.
-    """
-    times: dict[Key, list[float]] = {key: [] for key in entries}
+def median_of_turns(
+    keys: Iterable[Key], take_turn: Callable[[list[Key]], Mapping[Key, float]]
+) -> dict[Key, float]:
+    """Median times over five turns. An entry that takes over half a second needs only three."""
+    times: dict[Key, list[float]] = {key: [] for key in keys}
     for turn in range(5):
-        for key, call in entries.items():
-            if turn < 3 or min(times[key]) <= 0.5:
-                times[key].append(seconds(call, pause))
-    return {key: statistics.median(values) for key, values in times.items()}
+        due = [key for key, taken in times.items() if turn < 3 or min(taken) <= 0.5]
+        for key, elapsed in take_turn(due).items():
+            times[key].append(elapsed)
+    return {key: statistics.median(taken) for key, taken in times.items()}
+
+
+def race(entries: Mapping[Key, Callable[[], object]], pause: float = PAUSE) -> dict[Key, float]:
+    """The entries alternate, so that a change in the machine's load falls on all of them alike."""
+    return median_of_turns(entries, lambda due: {key: seconds(entries[key], pause) for key in due})
 
 
 def race_with_results(

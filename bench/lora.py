@@ -20,7 +20,7 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 import lowspan
-from harness import print_table, race, seconds
+from harness import print_table, race, race_with_results
 from lowspan._cli.main import main as lowspan_command
 from lowspan._lora.adapter import WEIGHTS
 from matrices import CACHE, SPECTRA, cached, spectrum
@@ -176,14 +176,14 @@ def error_of(change: Tensor, u: Any, s: Any, vh: Any) -> float:
 def time_layer(scratch: Path, m: int, n: int, decay: str, shares: tuple[float, ...]) -> Any:
     """The rows of the table. A row's last cell says whether the adapter is right."""
     save_layer(scratch, m, n, decay)
-    change, exact = read_change(scratch, torch.empty(m, n)), []
-    full = seconds(lambda: exact.append(torch.linalg.svd(change, full_matrices=False).S))
+    change = read_change(scratch, torch.empty(m, n))
+    full, exact = race_with_results({"svd": partial(torch.linalg.svd, change, full_matrices=False)})
     for share in shares:
         case = f"{m}×{n}, {decay}, variance {share}"
         paths = (scratch / name for name in ("base", "tuned", "adapter"))
         ours = partial(run_lora, *paths, "--variance", share)
         (layer,) = ours()["layers"]
-        rank, best = layer["rank"], optimal_rank(exact[0], (1 - share) ** 0.5)
+        rank, best = layer["rank"], optimal_rank(exact["svd"].S, (1 - share) ** 0.5)
         a, b = (x for _, x in sorted(load_file(scratch / "adapter" / WEIGHTS).items()))
         error = error_of(change, b, 1, a)
 
@@ -197,7 +197,7 @@ def time_layer(scratch: Path, m: int, n: int, decay: str, shares: tuple[float, .
             dict(enumerate([ours, partial(with_files, scratch, change, peer.run), alone, peer.run]))
         )
         is_right = rank <= 1.02 * best + 1 and np.isclose(layer["error"], error, rtol=0.01)
-        ratios = [full / times[0], times[1] / times[0], times[3] / times[2]]
+        ratios = [full["svd"] / times[0], times[1] / times[0], times[3] / times[2]]
         yield [case, f"{rank} ({best})", times[0], *ratios, peer.label, is_right]
 
 

@@ -19,7 +19,7 @@ from torch import Tensor
 from torch.nn import functional
 
 import lowspan
-from harness import FIGURES, print_table, race
+from harness import FIGURES, median_of_turns, print_table, race
 from lowspan._factorize import decompose
 from lowspan.optim import GaLoreAdamW, param_groups
 from matrices import cached, synthetic
@@ -33,9 +33,9 @@ RUNS = ROOT / "build" / "training"
 STEPS, SEEDS = 300, (0, 1, 2)
 RATES = (0.01, 0.02, 0.04)
 TUNING = {"new model, 1e-4": (False, 1e-4), "trained model, 1e-5": (True, 1e-5)}
-TIMED_STEPS = 100
-FIXED = {"rank": 32, "update_proj_gap": 50, "scale": 0.25, "proj_type": "std"}
-ADAPTIVE = {"rtol": 0.1, "update_proj_gap": 50, "scale": 0.25}
+GAP = 50
+FIXED = {"rank": 32, "update_proj_gap": GAP, "scale": 0.25, "proj_type": "std"}
+ADAPTIVE = {"rtol": 0.1, "update_proj_gap": GAP, "scale": 0.25}
 RUN_KEYS = {"dtype", "fine_tune"}
 """The keys below that concern the model, not the optimizer."""
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -280,31 +280,32 @@ def half_precision_memory() -> None:
 
 
 def small_steps() -> None:
-    """The small model's whole steps, forward and backward included. The methods take turns at every
-    step of a run, in a shuffled order, since the differences are smaller than the machine's drift.
+    """The small model's whole steps, forward and backward included, from one refresh to the next.
+
+    The methods alternate at every step, since they differ by less than the machine drifts.
     """
+    order = random.Random(0)
 
     def run(method: str) -> Iterator[float]:
         model = example.llama(0)
         optimizer = optimizer_for(model, *METHODS[method], lr=0.02)
-        steps: Iterator[float] = example.train(model, optimizer, text()[0], TIMED_STEPS + 1, seed=0)
+        steps: Iterator[float] = example.train(model, optimizer, text()[0], STEPS, seed=0)
         next(steps)
         return steps
 
+    def take_turn(methods: list[str]) -> dict[str, float]:
+        times = dict.fromkeys(methods, 0.0)
+        for _ in range(GAP):
+            for method in order.sample(methods, len(methods)):
+                start = time.perf_counter()
+                next(runs[method])
+                times[method] += time.perf_counter() - start
+        return times
+
     runs = {method: run(method) for method in METHODS if not method.startswith("AdamW")}
-    times: dict[str, list[float]] = {method: [] for method in runs}
-    order = random.Random(0)
-    for _ in range(TIMED_STEPS):
-        for method in order.sample(list(runs), len(runs)):
-            start = time.perf_counter()
-            next(runs[method])
-            times[method].append(time.perf_counter() - start)
-    averages = statistics.mean, statistics.median
-    rows = [
-        (method, *(f"{f(taken) / f(times['galore-torch']):.3f}" for f in averages))
-        for method, taken in times.items()
-    ]
-    print_table(("Step of the small model", "Mean over galore-torch's", "Median"), rows)
+    times = median_of_turns(runs, take_turn)
+    rows = [(method, f"{taken / times['galore-torch']:.3f}") for method, taken in times.items()]
+    print_table(("Steps of the small model", "Time over galore-torch's"), rows)
 
 
 def sweep(kind: str, keys: dict[str, Any]) -> dict[float, float]:
