@@ -29,7 +29,8 @@ inline constexpr Index parts = is_complex<T> ? 2 : 1;
 template <class T>
 inline constexpr double eps = std::numeric_limits<Real<T>>::epsilon();
 
-/// A bound on the error in rows of Qᴴ·A from the CPU's kernels, in units of eps·‖A‖.
+/// A bound on the error in rows of Qᴴ·A from the CPU's kernels, in units of eps·‖A‖, unless they
+/// sum like terms.
 inline constexpr double usual_row_error = 8;
 
 /// T in double precision.

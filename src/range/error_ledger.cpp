@@ -10,10 +10,11 @@ namespace lowspan::detail {
 namespace {
 
 // All in units of eps·‖A‖.
-constexpr double assumed_rounding = 4;  // the rounding in the factors, until it is measured
-constexpr double least_rounding = 1.5;  // a measurement is a sample, and may come out low
-constexpr double least_floor = 3;       // the noise that reflections leave in the residual
-constexpr double audit_below = 4000;    // above this, even 200 units move the error by 0.1%
+constexpr double assumed_rounding = 4;   // the rounding in the factors, until it is measured
+constexpr double least_rounding = 1.5;   // a measurement is a sample, and may come out low
+constexpr double least_floor = 3;        // the noise that reflections leave in the residual
+constexpr double like_terms_error = 24;  // in a row that holds all of A
+constexpr double audit_below = 4000;     // above this, even 200 units move the error by 0.1%
 
 void require_still_finite(double squares) {
   require(std::isfinite(squares),
@@ -22,6 +23,12 @@ void require_still_finite(double squares) {
 }
 
 }  // namespace
+
+// Like terms all round the same way, so a run of 128 in the CPU's kernels can be off by 21 units.
+// Such errors add up within a row, and average out over many rows.
+double row_error_bound(double of_queue, double largest_share) {
+  return std::max(of_queue, like_terms_error * std::min(largest_share, 1.0));
+}
 
 ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double underflow,
                          Index expected_rank)
@@ -45,6 +52,7 @@ void ErrorLedger::add_rows(std::span<const double> squares) {
   for (const double row : squares) {
     require_still_finite(row);
     rows_.push_back(row);
+    if (norm_ > 0) largest_share_ = std::max(largest_share_, row / square(norm_));
     squares_.push_back(std::max(0.0, squares_.back() - row));
   }
 }
@@ -66,7 +74,7 @@ void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
 
 // Rows of norm β with an error of δ leave 2βδ in the sum of squares.
 double ErrorLedger::drift_from(double squares) const {
-  return 2 * row_error_ * unit_ * std::sqrt(squares);
+  return 2 * row_error_bound(row_error_, largest_share_) * unit_ * std::sqrt(squares);
 }
 
 double ErrorLedger::drift(Index rank) const {

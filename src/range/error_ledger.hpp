@@ -22,6 +22,10 @@ struct Estimate {
   double bound = 0;
 };
 
+/// A bound on the error in rows of Qᴴ·A, in units of eps·‖A‖, given that of the queue and the
+/// largest share of ‖A‖² in one row.
+double row_error_bound(double of_queue, double largest_share);
+
 /// What is known of ‖A − QB‖ at every rank so far, and how well.
 ///
 /// Above the last measured rank, squared row norms of B are subtracted, as in the paper. That
@@ -73,6 +77,7 @@ class ErrorLedger {
   double row_error_;
   double underflow_;
   double rounding_;
+  double largest_share_ = 0;
   Index measured_at_ = 0;
   Index audited_at_ = 0;
   std::vector<double> rows_;

@@ -18,9 +18,10 @@ namespace {
 template <class T>
 bool needs_no_v(const Queue<T>& queue, std::span<const double> squares, const SearchState& state) {
   const double left = 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0);
+  const double row_error = row_error_bound(queue.row_error(), squares.empty() ? 0 : squares[0]);
   return !state.problem.wants_long_vectors && !state.target().spectral &&
          !state.target().residual_tol && state.problem.storage != Storage::callbacks &&
-         drift_share * left >= 2.5 * queue.row_error() * eps<T>;
+         drift_share * left >= 2.5 * row_error * eps<T>;
 }
 
 /// Whether a Gram matrix in A's own precision has given the values already.

@@ -219,6 +219,18 @@ def test_the_rounding_in_long_sums_of_like_entries_is_reported(groups, overwrite
             assert error == pytest.approx(true, abs=12, rel=0.01)
 
 
+@pytest.mark.parametrize("method", [lowspan.qb, lowspan.svd])
+def test_like_terms_do_not_bring_a_false_convergence(method):
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        a = np.ones((1200, 600))
+        a[:100, :50] += rng.standard_normal((100, 50))
+        a = np.asfortranarray(a * rng.uniform(1, 2), np.float32)
+        # The tolerance is just too tight for these factors.
+        rtol = (1 - 1e-6) * oracle.residual(a, method(a, rtol=0.075)) / oracle.norm(a)
+        oracle.assert_promise(a, method(a, rtol=rtol), rtol)
+
+
 def test_the_history_is_the_error_after_each_block():
     a = oracle.with_spectrum(200, 200, np.logspace(0, -8, 200), np.float32)
     f = lowspan.qb(a, rtol=1e-3, block_size=16)
