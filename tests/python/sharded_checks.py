@@ -1,7 +1,9 @@
 """Run by every process of a job: `sharded_checks.py mpi|gloo [CASES]`."""
 
+import gc
 import sys
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -35,6 +37,14 @@ class Gloo:
         values = [None] * self.size
         self.engine.all_gather_object(values, value)
         return values
+
+    def close(self):
+        """Gloo's threads end with the group, and abort the process if they outlast Python."""
+        group = weakref.ref(self.comm)
+        self.engine.destroy_process_group()
+        del self.comm
+        gc.collect()
+        assert group() is None, "something still holds the group"
 
 
 def my_rows(world, rng, m):
@@ -185,7 +195,7 @@ def main(engine, cases="40"):
             error.add_note(f"in case {seed}")
             raise
     if engine == "gloo":
-        world.engine.destroy_process_group()
+        world.close()
 
 
 if __name__ == "__main__":
