@@ -13,21 +13,21 @@ def mpi_launcher(processes):
     return [*launch.split(), *loopback.split(), "-n", processes]
 
 
-def run_job(*command):
-    """Runs single-threaded processes that talk over loopback, and returns their output."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def run_python(script, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(script)]
+def output_of(command, timeout, **environment):
     done = subprocess.run(
-        command, capture_output=True, text=True, timeout=120, env=os.environ | environment
+        command, capture_output=True, text=True, timeout=timeout, env=os.environ | environment
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def run_job(*command):
+    """Runs single-threaded processes that talk over loopback, and returns their output."""
+    return output_of(command, 300, OMP_NUM_THREADS="1", GLOO_SOCKET_IFNAME="lo")
+
+
+def run_python(script, **environment):
+    return output_of([sys.executable, "-c", textwrap.dedent(script)], 120, **environment)
 
 
 def peak_bytes(setup, call):
