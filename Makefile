@@ -10,76 +10,98 @@ SOURCES = $(shell git ls-files '*.c' '*.cpp' '*.cu' '*.h' '*.hpp')
 # Python packages are installed while C++ compiles, and suites run side by side.
 MAKEFLAGS += -j2
 
+DEBIANS = debian-demo debian-test debian-all
 SETUPS = setup-demo setup-test setup-all setup-bench
 SLOW = test-cpp-slow test-python-slow test-sanitizers test-threads test-neon test-clang \
 	test-install test-wheel
-.PHONY: demo test test-all wheel lint format bench module test-module build-cpp build-cpp-all \
-	test-cpp test-python $(SLOW) $(SETUPS) debian-demo debian-test debian-all
+RUNS = demo wheel bench lint format test-cpp test-python $(SLOW)
+BUILDS = build-cpp build-cpp-all build-asan
+.PHONY: test test-all module test-module debian-packages python-packages installed \
+	$(RUNS) $(BUILDS) $(DEBIANS) $(SETUPS)
 
-demo: module
+demo:
 	lowspan demo
 
 test: test-cpp test-python
 
 test-all: test $(SLOW)
 
-wheel: debian-demo
+wheel:
 	scripts/wheel.sh
 
-bench: setup-bench
-	$(install_module)
+bench:
 	python bench/run.py $(BENCH)
 
-lint: setup-all test-module
+lint: build-cpp
 	clang-format --dry-run --Werror $(SOURCES)
 	ruff format --check .
 	ruff check .
 	mypy
 	scripts/tidy.sh
 
-format: setup-all
+format:
 	clang-format -i $(SOURCES)
 	ruff format .
 
-# Set-up. Each level builds on the one before it, so that two installers never run at once.
+# Set-up. What all the goals need is installed before any of them runs, one installer at a time:
+# Debian's packages, then Python's, then the module. Only C++ builds go on beside the last two.
+
+GOALS = $(or $(MAKECMDGOALS),demo)
+# $(call need,TARGET,GOALS) is TARGET if one of GOALS was asked for.
+need = $(if $(filter $(2),$(GOALS)),$(1))
+
+QUICK_PYTHON = test test-python test-module
+FULL_PYTHON = test-all test-python-slow test-wheel lint
+PYTHON_NEEDS = $(filter $(SETUPS),$(GOALS)) \
+	$(call need,setup-demo,demo module) \
+	$(call need,setup-test,$(QUICK_PYTHON)) \
+	$(call need,setup-all,$(FULL_PYTHON) format) \
+	$(call need,setup-bench,bench)
+DEBIAN_NEEDS = debian-demo $(filter $(DEBIANS),$(GOALS)) \
+	$(subst bench,all,$(PYTHON_NEEDS:setup-%=debian-%)) \
+	$(call need,debian-test,test-cpp build-cpp) \
+	$(call need,debian-all,$(SLOW) build-cpp-all build-asan)
+
+debian-packages: $(DEBIAN_NEEDS)
+python-packages: debian-packages $(PYTHON_NEEDS)
+installed: python-packages $(call need,module,demo module bench $(QUICK_PYTHON) $(FULL_PYTHON))
+$(SETUPS) $(BUILDS): debian-packages
+$(RUNS): installed
 
 debian-test: debian-demo
 debian-all: debian-test
-debian-demo debian-test debian-all: debian-%:
+$(DEBIANS): debian-%:
 	@scripts/setup.sh debian $*
 
-setup-demo: debian-demo
-setup-test: debian-test setup-demo
-setup-all: debian-all setup-test
+setup-test: setup-demo
+setup-all: setup-test
 setup-bench: setup-all
 $(SETUPS): setup-%:
 	@scripts/setup.sh python $*
 
 # Builds.
 
-define install_module
-	@echo "Building lowspan; the first build takes a few minutes."
-	pip install --quiet --no-build-isolation --no-deps --editable . \
-		-Cbuild-dir=build/python -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
-endef
-
 define build
 	cmake --preset $(1) --log-level=WARNING
 	cmake --build build/$(1) -j $(JOBS) $(2)
 endef
 
-module: setup-demo
-	$(install_module)
-
 # The C++ build leaves most of the module's objects in ccache.
-test-module: setup-test build-cpp
-	$(install_module)
+module: python-packages $(call need,build-cpp,$(QUICK_PYTHON) $(FULL_PYTHON))
+	@echo "Building lowspan; the first build takes a few minutes."
+	pip install --quiet --no-build-isolation --no-deps --editable . \
+		-Cbuild-dir=build/python -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
 
-build-cpp: debian-test
+test-module: module
+
+build-cpp:
 	$(call build,release,--target core_tests)
 
-build-cpp-all: debian-all build-cpp test-cpp
+build-cpp-all: build-cpp test-cpp
 	$(call build,release)
+
+build-asan:
+	$(call build,asan)
 
 # Tests. Threads that spin would starve the suite that runs beside them.
 
@@ -90,29 +112,34 @@ PYTEST = $(QUIET_THREADS) pytest -q -n $(JOBS) --dist worksteal
 test-cpp: build-cpp
 	$(CTEST) build/release -R '^core_tests$$'
 
-test-python: test-module
+test-python:
 	$(PYTEST) -m 'not slow'
 
 test-cpp-slow: build-cpp-all
 	$(CTEST) build/release -E '^core_tests$$'
 
 # The C++ tests bring the CUDA simulator, and leave OpenCL's kernels compiled.
-test-python-slow: setup-all test-python test-cpp-slow
+test-python-slow: test-python test-cpp-slow
 	$(PYTEST) -m slow
 
 # PoCL is hidden, since its own compiler leaks.
-test-sanitizers: debian-all
-	$(call build,asan)
+test-sanitizers: build-asan
 	OCL_ICD_VENDORS=/nonexistent $(CTEST) build/asan
 
-test-threads: debian-all
+# GoogleTest succeeds when its filter matches nothing, so CTest's log must show a test that passed.
+THREADS_LOG = build/tsan/Testing/Temporary/LastTest.log
+test-threads:
+	@rm -f $(THREADS_LOG)
 	scripts/test-threads.sh
+	@grep -qs '^\[  PASSED  \] [1-9]' $(THREADS_LOG) || \
+		{ echo "No test ran under ThreadSanitizer." >&2; exit 1; }
 
-test-neon test-clang: test-%: debian-all
+test-neon test-clang: test-%:
 	scripts/test-$*.sh
 
 test-install: build-cpp-all
 	scripts/test-install.sh
 
-test-wheel: setup-all test-module
+# Both this and `wheel` replace what is in dist/.
+test-wheel: $(call need,wheel,wheel)
 	scripts/test-wheel.sh
