@@ -1,10 +1,10 @@
 import json
 import signal
-from pathlib import Path
 
 import pytest
 
 from lowspan._cli.main import main
+from paths import ROOT
 
 # A job in the background starts with Ctrl-C ignored, and so would the processes that tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -13,7 +13,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture
 def collection():
     """A folder of matrices from the SuiteSparse collection, where one lies beside the checkout."""
-    folder = Path(__file__).resolve().parents[3] / "shared" / "data"
+    folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the SuiteSparse matrices are not beside the checkout")
     return folder

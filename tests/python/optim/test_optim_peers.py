@@ -4,16 +4,14 @@ import copy
 import importlib
 import inspect
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
 from lowspan.optim import GaLoreAdamW, param_groups
+from paths import ROOT
 from training import PROJ_TYPES, assert_same, matrix, noise
-
-ROOT = Path(__file__).resolve().parents[2]
 
 
 def imported(name):

@@ -15,9 +15,9 @@ import scipy.io
 import lowspan
 from lowspan._options import Options
 from oracle import with_spectrum
+from paths import ROOT
 from processes import mpi_launcher, run_python
 
-ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 GUIDE = ROOT / "docs" / "guide.md"
 DECIMAL = r"\d+\.\d+"

@@ -4,7 +4,6 @@ import dataclasses
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +11,7 @@ import scipy.sparse
 
 import lowspan
 import oracle
-
-STORED = Path(__file__).parent / "stored"
+from paths import STORED
 
 
 def matrix():

@@ -4,7 +4,6 @@ import copy
 import json
 import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +18,7 @@ from lowspan._lora.checkpoint import open_checkpoint
 from lowspan._lora.from_model import layout_from_model
 from lowspan._lora.from_names import PREFIXES, layout_from_names
 from lowspan._lora.layout import Kind
+from paths import ROOT
 
 SIZES = {
     "vocab_size": 96,
@@ -262,7 +262,7 @@ def test_the_manual_loads_an_adapter(lora, tmp_path, monkeypatch):
     tuned = tune(base, lambda name, weight: weight.ndim == 2)
     lora(base, tuned, "--rtol", 1e-4)
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).resolve().parents[2] / "docs" / "lora.md").read_text()
+    page = (ROOT / "docs" / "lora.md").read_text()
     exec(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1], names := {})
     torch.testing.assert_close(
         names["model"](TOKENS).logits, tuned(TOKENS).logits, atol=1e-4, rtol=0

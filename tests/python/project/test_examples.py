@@ -10,8 +10,9 @@ from sklearn.datasets import load_sample_image
 from sklearn.preprocessing import StandardScaler
 
 import oracle
+from paths import ROOT
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 @pytest.fixture

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import textwrap
 
+from paths import SUPPORT
+
 
 def mpi_launcher(processes):
     """The start of a command that runs on this many processes, over loopback."""
@@ -22,8 +24,12 @@ def output_of(command, timeout, **environment):
 
 
 def run_job(*command):
-    """Runs single-threaded processes that talk over loopback, and returns their output."""
-    return output_of(command, 300, OMP_NUM_THREADS="1", GLOO_SOCKET_IFNAME="lo")
+    """Runs single-threaded processes that talk over loopback, and returns their output.
+
+    They can import the modules of this folder, as tests do.
+    """
+    path = os.pathsep.join(filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")]))
+    return output_of(command, 300, OMP_NUM_THREADS="1", GLOO_SOCKET_IFNAME="lo", PYTHONPATH=path)
 
 
 def run_python(script, **environment):

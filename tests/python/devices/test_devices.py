@@ -4,7 +4,6 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,9 @@ import long_cases
 import lowspan
 import oracle
 import random_cases
+from paths import ROOT, SUPPORT
 
-HERE = Path(__file__).resolve().parent
-SIMULATOR = HERE.parents[1] / "build" / "release" / "simulated_cuda"
+SIMULATOR = ROOT / "build" / "release" / "simulated_cuda"
 GPUS = lowspan.devices()[1:]
 pytestmark = pytest.mark.slow
 
@@ -24,7 +23,7 @@ def python(*arguments, **variables):
     done = subprocess.run(
         [sys.executable, *arguments],
         env=os.environ | variables,
-        cwd=HERE,
+        cwd=SUPPORT,
         capture_output=True,
         text=True,
     )
@@ -89,7 +88,7 @@ def test_features_are_scaled_and_dropped_on_each_device(device):
 
 
 def test_features_are_scaled_and_dropped_on_simulated_cuda():
-    on_simulator("-c", "import test_devices; test_devices.check_features('cuda')")
+    on_simulator("-c", f"import runpy; runpy.run_path({__file__!r})['check_features']('cuda')")
 
 
 @pytest.mark.parametrize("architecture", ["70", "120"])
@@ -105,7 +104,7 @@ def test_a_device_that_is_too_old_is_listed_with_the_reason():
 
 
 def test_an_opencl_device_without_doubles_is_listed_with_the_reason(tmp_path):
-    api = (HERE.parents[1] / "src/backend/opencl/api.hpp").read_text()
+    api = (ROOT / "src/backend/opencl/api.hpp").read_text()
     answers = {
         "clGetPlatformIDs": "(int, void**, int* count) { return *count = 1, 0; }",
         "clGetDeviceIDs": "(void*, long, int, void**, int* count) { return *count = 1, 0; }",

@@ -3,7 +3,6 @@ import os
 import pickle
 import signal
 import threading
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -17,6 +16,7 @@ import oracle
 import stream_cases
 from lowspan import _inputs
 from lowspan._sparse import StoredSparse
+from paths import STORED
 from processes import peak_bytes
 from random_cases import shares
 from stream_cases import small_stream, true_error
@@ -141,7 +141,7 @@ def test_a_copy_goes_on_as_the_original_does_and_apart_from_it(duplicate):
 
 
 def test_a_stream_of_format_1_goes_on():
-    stored = Path(__file__).parent / "stored" / "streams-1.pickle"
+    stored = STORED / "streams-1.pickle"
     x = np.sin(np.outer(np.arange(90), np.arange(12)) / 50) * (
         np.arange(90 * 12) % 11 == 0
     ).reshape(90, 12)

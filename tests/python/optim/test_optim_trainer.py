@@ -14,10 +14,11 @@ import torch
 import torch.distributed as dist
 from torch.distributed.tensor import DTensor
 
+from paths import ROOT
 from processes import run_job
 from training import assert_same
 
-EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "train_with_trainer.py"
+EXAMPLE = ROOT / "examples" / "train_with_trainer.py"
 FORMS = ["FULL_STATE_DICT", "SHARDED_STATE_DICT"]
 
 

@@ -1,13 +1,13 @@
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lowspan
+from paths import SUPPORT
 from processes import mpi_launcher, run_job
 
-CHECKS = Path(__file__).with_name("sharded_checks.py")
+CHECKS = SUPPORT / "sharded_checks.py"
 
 
 @pytest.mark.parametrize("processes", ["1", "2", "3", "4"])

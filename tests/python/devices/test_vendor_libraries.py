@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from lowspan import _core
+from paths import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 WHEELS = Path(sysconfig.get_path("purelib"), "nvidia")
 TOOLKIT = Path(shutil.which("nvcc") or "/usr/local/cuda/bin/nvcc").resolve().parents[1]
 KERNELS = re.findall(r"^KERNEL\((\w+)\)", (ROOT / "src/backend/device/kernels.h").read_text(), re.M)
