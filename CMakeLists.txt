@@ -28,25 +28,21 @@ add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wall$<SEMICOLON>-Wextra>
 include(cmake/Requirements.cmake)
 include(cmake/Cpu.cmake)
 
-# Adds sources from one folder of src/, to be compiled as one unit. They share most of their
-# templates, which makes that several times faster.
-function(lowspan_add_unit folder)
-  list(TRANSFORM ARGN REPLACE "(.+)" "src/${folder}/\\1.cpp" OUTPUT_VARIABLE files)
-  target_sources(lowspan_core PRIVATE ${files})
-  string(MAKE_C_IDENTIFIER "${folder}_${ARGV1}" unit)
-  set_source_files_properties(${files} PROPERTIES UNITY_GROUP ${unit})
+function(lowspan_add_unit)
+  lowspan_add_unit_to(lowspan_core ${ARGV})
 endfunction()
 
 # Everything but the source of LAPACK's routines, which differs between C++ and Python.
 add_library(lowspan_core STATIC)
 set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
+lowspan_add_unit(backend/lapack blas_threads lapack)
 lowspan_add_unit(comm axis collectives)
+lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
 lowspan_add_unit(source centred dense encoded magnitude probed source sparse striped sweeps)
 lowspan_add_unit(source open partitioned sparse_file survey)
-lowspan_add_unit(range error_ledger goal in_place lookahead panel_qr plan range_finder reflectors
-  sampler short_side spectral stopping_rule untouched)
-lowspan_add_unit(search convergence cost eigenpairs krylov lanczos method pilot search small_svd
-  target thin_qr two_sided)
+lowspan_add_unit(range error_ledger goal in_place lookahead plan range_finder sampler
+  short_side spectral stopping_rule untouched)
+lowspan_add_unit(search convergence cost krylov lanczos method pilot search target two_sided)
 lowspan_add_unit(triplets leading rayleigh_ritz truncation)
 lowspan_add_unit(job agreement job)
 lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
@@ -54,8 +50,8 @@ lowspan_add_unit(stream budget incremental row_stream sketch)
 lowspan_add_unit(stream archive)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
-set(looping src/decompose/moments.cpp src/lapack/lapack.cpp src/range/tall_qr.cpp
-  src/search/tridiagonal.cpp src/source/compressed.cpp src/source/gram.cpp src/source/tally.cpp)
+set(looping src/decompose/moments.cpp src/dense/tall_qr.cpp src/dense/tridiagonal.cpp
+  src/source/gram.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
   src/c/interface.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
@@ -68,7 +64,7 @@ if(LOWSPAN_PYTHON)
   return()
 endif()
 
-add_library(lowspan SHARED src/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
+add_library(lowspan SHARED src/backend/lapack/linked.cpp $<TARGET_OBJECTS:lowspan_core>)
 add_library(lowspan::lowspan ALIAS lowspan)
 target_compile_features(lowspan PUBLIC cxx_std_20)
 target_include_directories(lowspan PUBLIC
@@ -80,7 +76,7 @@ set_target_properties(lowspan PROPERTIES VERSION ${PROJECT_VERSION}
 include(cmake/Install.cmake)
 
 # The library with its private headers, for tests and benchmarks.
-add_library(lowspan_internal OBJECT EXCLUDE_FROM_ALL src/lapack/linked.cpp)
+add_library(lowspan_internal OBJECT EXCLUDE_FROM_ALL src/backend/lapack/linked.cpp)
 target_link_libraries(lowspan_internal PUBLIC lowspan_core LAPACK::LAPACK)
 
 if(LOWSPAN_TESTS)

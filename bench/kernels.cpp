@@ -4,7 +4,7 @@
 #include <benchmark/benchmark.h>
 
 #include "backend/cpu/cpu_queue.hpp"
-#include "backend/cpu/threads.hpp"
+#include "backend/team.hpp"
 
 extern "C" void sgemm_(const char*, const char*, const int*, const int*, const int*, const float*,
                        const float*, const int*, const float*, const int*, const float*, float*,
@@ -24,7 +24,8 @@ struct Operands {
   }
 
   Index b;
-  CpuQueue<float> queue{thread_count({})};
+  Team team{Options{}};
+  CpuQueue<float> queue;
   Matrix<float> a = queue.matrix(n, n);
   Matrix<float> x = queue.matrix(n, b);
   Matrix<float> y = queue.matrix(n, b);

@@ -10,7 +10,8 @@ nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/moments.cpp
   bindings/options.cpp
   bindings/scipy_lapack.cpp
-  bindings/streams.cpp)
+  bindings/streams.cpp
+  bindings/team.cpp)
 target_link_libraries(_core PRIVATE lowspan_core)
 target_compile_definitions(_core PRIVATE LOWSPAN_VERSION="${PROJECT_VERSION}")
 # A process may also hold the C++ library, whose LAPACK is another.

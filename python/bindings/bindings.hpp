@@ -13,6 +13,7 @@ namespace lowspan::python {
 namespace nb = nanobind;
 
 void borrow_scipy_lapack();
+void bind_team(nb::module_& module);
 void bind_devices(nb::module_& module);
 void bind_options(nb::module_& module);
 void bind_moments(nb::module_& module);

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 #include "bindings.hpp"
 #include "core/message.hpp"
 
@@ -25,7 +25,7 @@ void take(const nb::object& returned, MatrixView<T> out) {
   detail::require(from.rows() == out.rows() && from.cols() == out.cols(),
                   "the matrix has returned ", from.rows(), " x ", from.cols(), " entries where ",
                   out.rows(), " x ", out.cols(), " were due");
-  detail::CpuQueue<T>(1).copy(from, out, 1);
+  detail::host_queue<T>().copy(from, out, 1);
 }
 
 /// An array over the memory, for the length of a call.
@@ -86,7 +86,7 @@ Input<T> from_products(nb::handle a) {
     if (a.attr(name).is_none()) return {};
     return [a, name](MatrixView<const T> x, MatrixView<T> y) {
       // The function gets a copy, which it may keep or change.
-      detail::CpuQueue<T> host(1);
+      detail::Queue<T>& host = detail::host_queue<T>();
       const Matrix<T> copy = detail::copy_of(host, x);
       const nb::gil_scoped_acquire acquired;
       take(a.attr(name)(to_array(copy)), y);

@@ -1,4 +1,4 @@
-#include "backend/cpu/dispatch.hpp"
+#include "backend/host.hpp"
 #include "bindings.hpp"
 #include "core/memory.hpp"
 
@@ -6,8 +6,9 @@ NB_MODULE(_core, module) {
   using namespace lowspan::python;
   borrow_scipy_lapack();
   module.attr("version") = LOWSPAN_VERSION;
-  module.def("kernel", [] { return lowspan::detail::default_kernels().name; });
+  module.def("kernel", [] { return lowspan::detail::kernel_name(); });
   module.def("memory_limit", &lowspan::detail::memory_limit);
+  bind_team(module);
   bind_devices(module);
   bind_communicator(module);
   bind_options(module);

@@ -5,8 +5,8 @@
 #include <string>
 #include <string_view>
 
+#include "backend/lapack/lapack.hpp"
 #include "bindings.hpp"
-#include "lapack/lapack.hpp"
 
 namespace lowspan {
 namespace {
@@ -20,7 +20,7 @@ std::map<std::string, void*, std::less<>>& routines() {
 
 void python::borrow_scipy_lapack() {
   const nb::dict exported = nb::module_::import_("scipy.linalg.cython_lapack").attr("__pyx_capi__");
-  const std::string_view signature = nb::cast<nb::capsule>(exported["dgeqrt3"]).name();
+  const std::string_view signature = nb::cast<nb::capsule>(exported["dsterf"]).name();
   if (!signature.starts_with("void (int *")) {
     throw nb::import_error("lowspan needs a SciPy whose LAPACK takes 32-bit integers");
   }

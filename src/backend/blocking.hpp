@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "backend/queue.hpp"
+#include "backend/host.hpp"
 
 namespace lowspan::detail {
 
@@ -46,7 +46,13 @@ double squares_of(Queue<T>& queue, std::type_identity_t<ConstView<T>> a, double 
 /// X ← X·diag(d).
 template <class T>
 void scale_columns(Queue<T>& queue, std::type_identity_t<View<T>> x, std::span<const double> d) {
-  for (Index j = 0; j < x.cols(); ++j) queue.copy(x.col_range(j, 1), x.col_range(j, 1), d[j]);
+  const auto scale = [&](Span cols) {
+    for (Index j = cols.first; j < cols.end(); ++j)
+      queue.copy(x.col_range(j, 1), x.col_range(j, 1), d[j]);
+  };
+  if (!queue.is_host()) return scale({0, x.cols()});
+  parallel_spans(x.cols(), x.row_stride() == 1 ? 1 : 16,
+                 traffic<T>("scale", 2 * x.rows() * x.cols()), scale);
 }
 
 /// The squared norm of each column, in double precision.
@@ -77,9 +83,8 @@ Matrix<T> on_host(Queue<T>& queue, const Matrix<T>& a) {
 template <class T, class U>
 Matrix<T> to_device(Queue<T>& queue, const MatrixView<U>& a) {
   Matrix<T> host = queue.staging(a.rows(), a.cols());
-  for (Index j = 0; j < a.cols(); ++j) {
-    for (Index i = 0; i < a.rows(); ++i) host(i, j) = static_cast<T>(a(i, j));
-  }
+  static_assert(is_complex<T> == is_complex<std::remove_const_t<U>>);
+  Host<T>::decode(entries_of<std::remove_const_t<U>>(a), 0, 0, host);
   if (queue.is_host()) return host;
   Matrix<T> device = queue.matrix(a.rows(), a.cols());
   queue.upload(host, device);

@@ -5,6 +5,7 @@
 
 #include "backend/cpu/cpu_queue.hpp"
 #include "backend/device/device_queue.hpp"
+#include "backend/host.hpp"
 #include "core/message.hpp"
 #include "lowspan/errors.hpp"
 
@@ -67,14 +68,14 @@ std::vector<DeviceEntry> entries_or_none(const Driver& driver) {
 std::string canonical_device(const std::string& device) { return name_of(parse(device)); }
 
 template <class T>
-std::unique_ptr<Queue<T>> open_queue(const std::string& device, int threads) {
+std::unique_ptr<Queue<T>> open_queue(const std::string& device) {
   const Address address = parse(device);
-  if (address.driver == nullptr) return std::make_unique<CpuQueue<T>>(threads);
+  if (address.driver == nullptr) return std::make_unique<CpuQueue<T>>();
   describe(address);
   return std::make_unique<DeviceQueue<T>>(borrow_stream(*address.driver, address.index));
 }
 
-#define LOWSPAN_OPEN(T) template std::unique_ptr<Queue<T>> open_queue(const std::string&, int);
+#define LOWSPAN_OPEN(T) template std::unique_ptr<Queue<T>> open_queue(const std::string&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_OPEN)
 
 std::vector<std::string> candidate_devices() {
@@ -109,7 +110,7 @@ std::vector<std::string> devices() {
 std::string describe_device(const std::string& device) {
   const detail::Address address = detail::parse(device);
   if (address.driver != nullptr) return detail::describe(address);
-  return detail::message("this processor, with the ", detail::default_kernels().name, " kernels");
+  return detail::message("this processor, with the ", detail::kernel_name(), " kernels");
 }
 
 void release_device_memory() { detail::empty_stream_pools(); }

@@ -14,7 +14,7 @@ std::string canonical_device(const std::string& device);
 
 /// A queue on the named device. Throws DeviceError if that is absent; nothing stands in for it.
 template <class T>
-std::unique_ptr<Queue<T>> open_queue(const std::string& device, int threads);
+std::unique_ptr<Queue<T>> open_queue(const std::string& device);
 
 /// Every device that a driver knows, usable or not, and the first of each kind that has none.
 std::vector<std::string> candidate_devices();

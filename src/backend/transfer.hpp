@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 
 namespace lowspan::detail {
 
@@ -29,13 +29,12 @@ Matrix<T> transposed(const Matrix<T>& a) {
 
 /// A device copy, in the order nearest to that of `a`, which may have any strides and encoding.
 template <class T>
-Matrix<T> upload_entries(Queue<T>& queue, Entries a, int threads) {
+Matrix<T> upload_entries(Queue<T>& queue, Entries a) {
   const bool by_rows = a.order() == Order::row_major;
   if (by_rows) a = a.transposed();
   const Matrix<T> copy = queue.matrix(a.rows(), a.cols());
-  CpuQueue<T> host(threads);
   by_pinned_tiles(queue, a.rows(), a.cols(), [&](Index row, Index col, View<T> tile) {
-    host.decode(a, row, col, tile);
+    Host<T>::decode(a, row, col, tile);
     queue.upload(tile, copy.block(row, col, tile.rows(), tile.cols()));
     queue.synchronize();
   });
@@ -43,11 +42,11 @@ Matrix<T> upload_entries(Queue<T>& queue, Entries a, int threads) {
 }
 
 template <class T>
-Matrix<T> download_matrix(Queue<T>& queue, ConstView<T> a, int threads) {
+Matrix<T> download_matrix(Queue<T>& queue, ConstView<T> a) {
   const bool by_rows = !is_column_major(a);
   if (by_rows) a = a.transposed();
   const Matrix<T> copy = host_matrix<T>(a.rows(), a.cols());
-  CpuQueue<T> host(threads);
+  Queue<T>& host = host_queue<T>();
   by_pinned_tiles(queue, a.rows(), a.cols(), [&](Index row, Index col, View<T> tile) {
     queue.download(a.block(row, col, tile.rows(), tile.cols()), tile);
     queue.synchronize();

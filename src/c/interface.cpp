@@ -5,7 +5,7 @@
 #include <map>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 #include "core/message.hpp"
 #include "lowspan/lowspan.h"
 
@@ -105,13 +105,16 @@ template <class T>
 lowspan_result factor(const Call& call) {
   const Order order = call.order == LOWSPAN_ROW_MAJOR ? Order::row_major : Order::column_major;
   const ConstView<T> a(static_cast<const T*>(call.a), call.m, call.n, call.ld, order);
-  CpuQueue<T> host(1);
-  const auto compact = [&](const Matrix<T>& x) { return copy_of(host, x, order).owner(); };
+  const Options options = parse_options(call.options);
+  const Team team(options);
+  const auto compact = [&](const Matrix<T>& x) {
+    return copy_of(host_queue<T>(), x, order).owner();
+  };
   if (call.trims) {
-    const SVD<T> r = lowspan::svd(a, parse_options(call.options));
+    const SVD<T> r = lowspan::svd(a, options);
     return {static_cast<const Report&>(r), compact(r.U), compact(r.Vh), {r.s.begin(), r.s.end()}};
   }
-  const QB<T> f = qb(a, parse_options(call.options));
+  const QB<T> f = qb(a, options);
   return {static_cast<const Report&>(f), compact(f.Q()), compact(f.B()), {}};
 }
 

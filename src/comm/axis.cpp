@@ -1,7 +1,7 @@
 #include "comm/axis.hpp"
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/dispatch.hpp"
+#include "backend/host.hpp"
 #include "comm/collectives.hpp"
 
 namespace lowspan::detail {
@@ -53,12 +53,7 @@ void Axis::gaussian(Queue<T>& queue, Draw draw, std::type_identity_t<View<T>> pa
   if (offset_ == 0) return queue.gaussian(draw, panel);
   const Index lead = offset_ % 4;  // the generator gives four numbers at a time
   const Matrix<T> host = queue.staging(lead + here_, panel.cols());
-  for (Index j = 0; j < panel.cols() && here_ > 0; ++j) {
-    kernels_for<Real<T>>(default_kernels())
-        .gaussian(draw.seed, draw.stream, draw.first_column + static_cast<std::uint32_t>(j),
-                  (offset_ - lead) * parts<T>, host.rows() * parts<T>,
-                  reinterpret_cast<Real<T>*>(&host(0, j)));
-  }
+  Host<T>::gaussian(draw, offset_ - lead, host);
   queue.upload(host.rows_from(lead), panel);
 }
 

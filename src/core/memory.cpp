@@ -6,8 +6,8 @@
 
 #include <cstdint>
 #include <cstdlib>
-#include <fstream>
 
+#include "core/control_group.hpp"
 #include "core/message.hpp"
 #include "lowspan/errors.hpp"
 
@@ -22,22 +22,10 @@ constexpr std::size_t huge_page = std::size_t{2} << 20;
                             " GB of memory; loosen the tolerance, or set max_rank"));
 }
 
-// The least limit from a control group up to the root. A group without a limit has no such file,
-// or the word "max" in it.
-std::size_t least_limit(const std::string& mount, std::string group, const char* file) {
-  std::size_t least = SIZE_MAX;
-  for (;; group.erase(group.rfind('/'))) {
-    std::size_t limit = 0;
-    if (std::ifstream(mount + group + '/' + file) >> limit) least = std::min(least, limit);
-    if (group.find('/') == std::string::npos) return least;
-  }
-}
-
 std::size_t installed_memory() {
-  static const std::size_t bytes =
-      std::min(static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) *
-                   static_cast<std::size_t>(sysconf(_SC_PAGESIZE)),
-               control_group_limit("/proc/self/cgroup", "/sys/fs/cgroup"));
+  static const std::size_t bytes = std::min(static_cast<std::size_t>(sysconf(_SC_PHYS_PAGES)) *
+                                                static_cast<std::size_t>(sysconf(_SC_PAGESIZE)),
+                                            ControlGroups().memory());
   return bytes;
 }
 
@@ -48,22 +36,6 @@ std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size) {
       static_cast<double>(rows) * static_cast<double>(cols) * static_cast<double>(element_size);
   if (bytes > 0x1p62) refuse(bytes);
   return static_cast<std::size_t>(rows * cols) * element_size;
-}
-
-// A line is "number:controllers:group", and version 2 names no controllers.
-std::size_t control_group_limit(const std::string& membership, const std::string& mount) {
-  std::size_t least = SIZE_MAX;
-  std::ifstream lines(membership);
-  for (std::string number, controllers, group; std::getline(lines, number, ':') &&
-                                               std::getline(lines, controllers, ':') &&
-                                               std::getline(lines, group);) {
-    if (controllers.empty()) {
-      least = std::min(least, least_limit(mount, group, "memory.max"));
-    } else if (controllers.find("memory") != std::string::npos) {
-      least = std::min(least, least_limit(mount + "/memory", group, "memory.limit_in_bytes"));
-    }
-  }
-  return least;
 }
 
 std::size_t memory_limit() {

@@ -12,10 +12,6 @@ namespace lowspan::detail {
 /// The size of a matrix in bytes. Throws OutOfMemory if that overflows.
 std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
 
-/// The least limit on memory of the control groups that the file `membership` lists and of their
-/// parents, or SIZE_MAX.
-std::size_t control_group_limit(const std::string& membership, const std::string& mount);
-
 /// The bytes that this process may use: the least of the host's memory, its container's limit and
 /// its own.
 std::size_t memory_limit();
@@ -51,16 +47,6 @@ template <class T>
 Matrix<T> aligned_lines(Index rows, Index cols) {
   const Matrix<T> padded = host_matrix<T>(padded_length<T>(rows), cols);
   return {padded.row_range(0, rows), padded.owner()};
-}
-
-/// A column-major host copy of a small host matrix, in another precision if asked.
-template <class To, class From>
-Matrix<To> converted(const MatrixView<From>& from) {
-  Matrix<To> to = host_matrix<To>(from.rows(), from.cols());
-  for (Index j = 0; j < from.cols(); ++j) {
-    for (Index i = 0; i < from.rows(); ++i) to(i, j) = static_cast<To>(from(i, j));
-  }
-  return to;
 }
 
 }  // namespace lowspan::detail

@@ -4,7 +4,6 @@
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
 #include "job/job.hpp"
-#include "lapack/lapack.hpp"
 #include "lowspan/svd.hpp"
 #include "range/probes.hpp"
 #include "source/adjoint.hpp"
@@ -36,7 +35,6 @@ double checked_skew(Source<T>& a, const Options& options) {
 
 template <class T>
 Eigh<T> eigh_of(Source<T>& a, const Options& options) {
-  const lapack::SerialScope serial;
   Request request{.hermitian = true, .skew = checked_skew(a, options)};
   // Whoever names a rank wants eigenvectors, which values within 0.1% would leave mixed.
   if (options.rank) request.default_residual_tol = sizeof(Real<T>) == 8 ? 1e-7 : 2e-6;
@@ -57,6 +55,7 @@ template <Scalar T>
 Eigh<T> eigh(const Input<T>& a, const Options& options) {
   require(!options.comm, "eigh does not take comm; use svd");
   require(options.missing == Missing::raise, "eigh cannot drop features; use svd");
+  const Team team(options);
   Job<T> job(a, options);
   Eigh<T> result = eigh_of(job.source(), job.options());
   job.finish();

@@ -6,7 +6,7 @@
 #include "backend/blocking.hpp"
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
-#include "lapack/lapack.hpp"
+#include "dense/eigenpairs.hpp"
 #include "range/probes.hpp"
 #include "source/open.hpp"
 #include "source/selected.hpp"
@@ -21,13 +21,13 @@ constexpr const char* negative =
 
 template <class T>
 InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const std::vector<bool>& kept,
-                              const Input<T>& weights, int threads)
+                              const Input<T>& weights)
     : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
   const auto [m, n] = shape_of(weights);
   const auto* column = n == 1 ? matrix_if<ConstView<T>>(weights) : nullptr;
   Matrix<const T> decoded;
   if (const auto* encoded = n == 1 ? matrix_if<EncodedView>(weights) : nullptr) {
-    const Matrix<T> entries = upload_entries(queue, {*encoded}, threads);
+    const Matrix<T> entries = upload_entries(queue, {*encoded});
     decoded = {entries, entries.owner()};
     column = &decoded;
   }
@@ -42,7 +42,7 @@ InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const std::vect
     return;
   }
   try {
-    matrix_ = open_on_host(queue, m, weights, storage_of(weights), threads).source;
+    matrix_ = open_on_host(queue, m, weights, storage_of(weights)).source;
   } catch (const std::invalid_argument& error) {
     throw std::invalid_argument(message("in the weights: ", error.what()));
   }
@@ -168,16 +168,16 @@ Matrix<T> InnerProduct<T>::orthonormalised(Matrix<T> y) const {
     for (Index j = 0; j < order; ++j) {
       for (Index i = j; i < order; ++i) gram(i, j) *= inverse_norms[i] * inverse_norms[j];
     }
-    std::vector<double> values(order);
-    lapack::Routines<W>::eigh(gram, values, 1);
-    require(order == 0 || values[0] >= -0.01, negative);
-    const Index hidden =
-        order == 0 ? 0
-                   : std::ranges::upper_bound(values, 30 * eps<T> * values.back()) - values.begin();
-    for (Index j = hidden; j < order; ++j) {
-      for (Index i = 0; i < order; ++i) gram(i, j) *= inverse_norms[i] / std::sqrt(values[j]);
+    if (order == 0) break;
+    Eigenpairs<W> pairs(gram);
+    const std::vector<double>& values = pairs.values();
+    require(values.back() >= -0.01, negative);
+    const Matrix<W> z = pairs.vectors(std::ranges::count_if(
+        values, [&](double value) { return value > 30 * eps<T> * values[0]; }));
+    for (Index j = 0; j < z.cols(); ++j) {
+      for (Index i = 0; i < order; ++i) z(i, j) *= inverse_norms[i] / std::sqrt(values[j]);
     }
-    y = product(queue_, y, to_device(queue_, gram.col_range(hidden, order - hidden)));
+    y = product(queue_, y, to_device(queue_, z));
   }
   return y;
 }

@@ -15,7 +15,7 @@ class InnerProduct {
   /// `weights` is a column with W's diagonal, or a Hermitian matrix that is not negative. If `kept`
   /// is not empty, the weights have a row for each of its flags, and `rows` are the kept ones.
   InnerProduct(Queue<T>& queue, const Axis& rows, const std::vector<bool>& kept,
-               const Input<T>& weights, int threads);
+               const Input<T>& weights);
 
   double scale() const { return scale_; }
   bool is_diagonal() const { return matrix_ == nullptr; }

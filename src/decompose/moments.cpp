@@ -3,8 +3,8 @@
 #include <vector>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/cpu_queue.hpp"
-#include "backend/cpu/threads.hpp"
+#include "backend/host.hpp"
+#include "backend/team.hpp"
 #include "core/message.hpp"
 #include "lowspan/moments.hpp"
 
@@ -47,6 +47,7 @@ template <std::floating_point T>
 Moments<T> change_basis(MatrixView<const T> overlap, MatrixView<const T> first,
                         MatrixView<const T> second, MatrixView<const T> prior) {
   using namespace detail;
+  const Team team(Options{});
   const Index new_rank = overlap.rows();
   const Index old_rank = overlap.cols();
   const Index n = first.cols();
@@ -54,7 +55,7 @@ Moments<T> change_basis(MatrixView<const T> overlap, MatrixView<const T> first,
   const Matrix<T> m = checked<T>("first", first, old_rank, n, true);
   const Matrix<T> v = checked<T>("second", second, old_rank, n, false);
   const Matrix<T> result = checked<T>("prior", prior, new_rank, n, false);
-  CpuQueue<T> queue(thread_count({}));
+  Queue<T>& queue = host_queue<T>();
 
   const Matrix<T> w = queue.matrix(new_rank, old_rank);
   std::vector<double> outside(new_rank, 1);

@@ -2,7 +2,6 @@
 
 #include <limits>
 
-#include "comm/collectives.hpp"
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
 #include "decompose/variances.hpp"
@@ -12,7 +11,7 @@ namespace lowspan::detail {
 template <Scalar T>
 PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
   PCA<T> result;
-  together(options.comm.get(), [&] {
+  run_call(options, [&] {
     Job<T> job(x, options, nullptr, FeaturesAre::centred_columns);
     const double norm = job.source().magnitude().sure_norm() / job.source().magnitude().scale;
     const Index rows = job.source().row_axis().size();

@@ -7,14 +7,12 @@
 #include <limits>
 
 #include "backend/blocking.hpp"
-#include "comm/collectives.hpp"
 #include "core/message.hpp"
 #include "decompose/inner_product.hpp"
 #include "decompose/svd.hpp"
-#include "lapack/lapack.hpp"
+#include "dense/thin_qr.hpp"
 #include "lowspan/pca.hpp"
 #include "range/stopping_rule.hpp"
-#include "search/thin_qr.hpp"
 #include "source/dense.hpp"
 #include "source/open.hpp"
 #include "source/striped.hpp"
@@ -32,7 +30,7 @@ class WeightedPod {
       : a_(job.source()),
         queue_(job.queue()),
         options_(job.options()),
-        inner_(queue_, a_.row_axis(), job.features().kept, weights, job.threads()),
+        inner_(queue_, a_.row_axis(), job.features().kept, weights),
         magnitude_{a_.magnitude().scale * std::sqrt(inner_.scale()),
                    std::sqrt(inner_.residual_squares(a_, queue_.matrix(a_.rows(), 0),
                                                      queue_.matrix(0, a_.cols())))},
@@ -125,9 +123,8 @@ class WeightedPod {
       const int patience = best < 100 * eps<T> ? 2 : 30;
       if (worst + residual_rounding * eps<T> <= tolerance || idle >= patience || cancelled_) return;
       const Index width = basis_.cols();
-      project_on(ThinQr<T>(queue_, a_.cols(), copy_of(queue_, adjoint(projection_)),
-                           options_.threads.value_or(1), false)
-                     .q(0, width));
+      project_on(
+          ThinQr<T>(queue_, a_.cols(), copy_of(queue_, adjoint(projection_)), false).q(0, width));
       result = trimmed_projection();
       if (options_.progress)
         cancelled_ = !options_.progress({width, width, result.error, result.rel_error});
@@ -157,7 +154,7 @@ class WeightedPod {
   }
 
   SVD<T> trimmed_projection() {
-    Options trim{.max_rank = goal_.max_rank, .seed = options_.seed, .threads = options_.threads};
+    Options trim{.max_rank = goal_.max_rank, .seed = options_.seed};
     if (!goal_.tolerance) {
       trim.rank = goal_.max_rank;
     } else if (magnitude_.norm <= *goal_.tolerance) {
@@ -191,7 +188,7 @@ class WeightedPod {
 template <Scalar T>
 SVD<T> pod(const Input<T>& snapshots, const Options& options) {
   SVD<T> result;
-  together(options.comm.get(), [&] {
+  run_call(options, [&] {
     Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
     result = svd_of(job);
   });
@@ -201,13 +198,12 @@ SVD<T> pod(const Input<T>& snapshots, const Options& options) {
 template <Scalar T>
 SVD<T> pod(const Input<T>& snapshots, const Input<T>& weights, const Options& options) {
   SVD<T> result;
-  together(options.comm.get(), [&] {
+  run_call(options, [&] {
     require(options.norm == Norm::frobenius, "pod with weights has no spectral norm");
     require(snapshots.device() == "cpu" && (options.device.empty() || options.device == "cpu"),
             "pod with weights runs on the CPU alone");
     require(storage_of(snapshots) != Storage::callbacks,
             "pod with weights needs the snapshots' entries, but they are an operator");
-    const lapack::SerialScope serial;
     Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
     result = delivered(job, WeightedPod<T>(job, weights).run());
   });

@@ -4,11 +4,9 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "comm/collectives.hpp"
 #include "core/message.hpp"
 #include "decompose/qb_state.hpp"
 #include "job/agreement.hpp"
-#include "lapack/lapack.hpp"
 #include "range/spectral.hpp"
 #include "source/magnitude.hpp"
 
@@ -48,7 +46,6 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
 
 template <class T>
 Report QbState<T>::run(const Options& target, Index min_rank) {
-  const lapack::SerialScope serial;
   const Goal goal = make_goal(target, job_.source().magnitude(), finder_.full_rank());
   finder_.observe(target.progress, goal.max_rank);
   Report report = job_.options().norm == Norm::spectral ? reach_spectral(finder_, target, min_rank)
@@ -77,7 +74,7 @@ Range<T> range_finder(const Input<T>& a, const Options& options) {
   Options reading = options;
   reading.overwrite = false;
   Range<T> range;
-  together(options.comm.get(), [&] {
+  run_call(options, [&] {
     QbState<T> state(Job<T>(a, reading), Purpose::basis_only);
     const Report report = state.run(state.job().options(), 0);
     range = {report, state.job().deliver(state.finder().q(report.rank))};
@@ -93,7 +90,7 @@ LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_RANGE)
 
 template <Scalar S>
 QB<S>::QB(const Input<S>& a, const Options& options) {
-  detail::together(options.comm.get(), [&] {
+  detail::run_call(options, [&] {
     state_ = std::make_unique<detail::QbState<S>>(detail::Job<S>(a, options), detail::Purpose::qb);
     Report::operator=(state_->run(state_->job().options(), 0));
   });
@@ -108,27 +105,32 @@ QB<S>::~QB() = default;
 
 template <Scalar S>
 Matrix<S> QB<S>::Q() const {
+  const detail::Team team(state_->job().options());
   return state_->job().deliver(state_->finder().q(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::B() const {
+  const detail::Team team(state_->job().options());
   return state_->job().deliver_right(state_->b(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::V() const {
+  const detail::Team team(state_->job().options());
   return state_->job().deliver(state_->finder().reflectors().export_v(rank));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::T() const {
+  const detail::Team team(state_->job().options());
   const Index width = state_->finder().plan().block_size;
   return state_->job().deliver(state_->finder().reflectors().export_t(rank, width));
 }
 
 template <Scalar S>
 Matrix<S> QB<S>::apply_q(MatrixView<const S> x) const {
+  const detail::Team team(state_->job().options());
   const detail::Job<S>& job = state_->job();
   return job.deliver(state_->finder().lift(detail::receive_operand(job, x, rank, "the rank")));
 }
@@ -137,7 +139,7 @@ template <Scalar S>
 Matrix<S> QB<S>::apply_qh(MatrixView<const S> x) const {
   const detail::Job<S>& job = state_->job();
   Matrix<S> result;
-  detail::together(job.comm(), [&] {
+  detail::run_call(job.options(), [&] {
     const Matrix<S> reflected = detail::copy_of(
         job.queue(), detail::receive_operand(job, x, job.source().rows(), "as many as A"));
     detail::require_same(job.comm(), {{"the number of columns of X", x.cols()}});
@@ -150,7 +152,7 @@ Matrix<S> QB<S>::apply_qh(MatrixView<const S> x) const {
 template <Scalar S>
 QB<S>& QB<S>::extend(const Options& target) {
   const detail::Job<S>& job = state_->job();
-  detail::together(job.comm(), [&] {
+  detail::run_call(job.options(), [&] {
     const Options options = job.retarget(target);
     if (state_->finder().plan().form == detail::Form::untouched) job.require_unchanged();
     Report::operator=(state_->run(options, rank));

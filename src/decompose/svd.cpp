@@ -2,9 +2,7 @@
 
 #include <numeric>
 
-#include "comm/collectives.hpp"
 #include "job/agreement.hpp"
-#include "lapack/lapack.hpp"
 #include "source/adjoint.hpp"
 
 namespace lowspan::detail {
@@ -12,7 +10,6 @@ namespace lowspan::detail {
 // The search works on the shorter side, or else on the contiguous or unsharded one.
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings) {
-  const lapack::SerialScope serial;
   const bool square = a.row_axis().size() == a.col_axis().size();
   const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
   AdjointSource<T> ah(a);
@@ -59,7 +56,7 @@ SVD<T> delivered(Job<T>& job, SVD<T> result) {
 template <class T>
 SVD<T> svd_of(const Input<T>& a, const Options& options, SvdSettings settings) {
   SVD<T> result;
-  together(options.comm.get(), [&] {
+  run_call(options, [&] {
     Job<T> job(a, options);
     result = svd_of(job, settings);
   });

@@ -3,8 +3,7 @@
 #include <algorithm>
 #include <iomanip>
 
-#include "backend/cpu/dispatch.hpp"
-#include "backend/cpu/threads.hpp"
+#include "backend/host.hpp"
 #include "comm/collectives.hpp"
 #include "core/message.hpp"
 #include "range/goal.hpp"
@@ -30,13 +29,9 @@ void require_same(Communicator* comm, const std::vector<Setting>& settings) {
 
 Options agreed(Options options) {
   validate(options);
-  options.threads = thread_count(options.threads);
   Communicator* const comm = options.comm.get();
   if (comm == nullptr || comm->size() == 1) return options;
 
-  // Replicated work must round alike everywhere, which kernels and threads can both affect.
-  const double threads = *options.threads;
-  options.threads = static_cast<int>(std::ranges::min(gather_over(*comm, {&threads, 1})));
   require_same(comm, {{"rtol", options.rtol.value_or(-1)},
                       {"atol", options.atol.value_or(-1)},
                       {"variance", options.variance.value_or(-1)},
@@ -51,8 +46,7 @@ Options agreed(Options options) {
                       {"block_size", options.block_size.value_or(-1)},
                       {"seed", options.seed % (1ULL << 32)},
                       {"seed / 2^32", options.seed >> 32},
-                      {"the kernels' vector width (see LOWSPAN_KERNEL)",
-                       default_kernels().single_precision.lanes}});
+                      {"the kernels' vector width (see LOWSPAN_KERNEL)", vector_bytes()}});
   options.progress = [comm, mine = options.progress](const Progress& progress) {
     double cancels = mine && !mine(progress) ? 1 : 0;
     sum_over(*comm, {&cancels, 1});

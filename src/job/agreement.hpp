@@ -19,8 +19,8 @@ struct Setting {
 /// Throws std::invalid_argument, naming the first setting that differs between processes.
 void require_same(Communicator* comm, const std::vector<Setting>& settings);
 
-/// The options, validated, with `threads` set. On several processes they must be the same; the
-/// threads are then the fewest of any, and any one's callback cancels for all.
+/// The options, validated. On several processes they must be the same, and any one's callback
+/// cancels for all.
 Options agreed(Options options);
 
 }  // namespace lowspan::detail

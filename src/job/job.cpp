@@ -7,7 +7,6 @@
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "job/agreement.hpp"
-#include "lapack/lapack.hpp"
 #include "source/centred.hpp"
 #include "source/dense.hpp"
 #include "source/probed.hpp"
@@ -34,7 +33,7 @@ template <class T>
 Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue,
             FeaturesAre features)
     : input_(input), options_(agreed(options)), queue_(std::move(queue)) {
-  if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options), threads());
+  if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options));
   if (options.timeline != nullptr) {
     std::unique_ptr<Event> origin = queue_->make_event(true);
     queue_->record(*origin);
@@ -47,7 +46,6 @@ Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue
 
 template <class T>
 void Job<T>::open(FeaturesAre features) {
-  const lapack::SerialScope serial;
   const auto [m, n] = shape_of(input_);
   const Axis rows(comm(), m);
   Storage storage = storage_of(input_);
@@ -80,7 +78,7 @@ void Job<T>::open(FeaturesAre features) {
     entries_ = receive(*dense);
     opened = {dense_source(rows)};
   } else {
-    opened = open_on_host(*queue_, rows, input_, storage, threads(), treatment);
+    opened = open_on_host(*queue_, rows, input_, storage, treatment);
   }
   source_ = std::move(opened.source);
   features_ = std::move(opened.features);
@@ -122,13 +120,12 @@ Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
   if (!is_there || !by_products) {
     Entries entries = entries_if(input_).value_or(Entries{});
     if (is_there) {
-      const Matrix<T> host = download_matrix<T>(*queue_, entries_, threads());
+      const Matrix<T> host = download_matrix<T>(*queue_, entries_);
       entries = entries_of<T>(host);
       entries.owner = host.owner();
     }
-    Survey<T> survey =
-        survey_of<T>(by_products ? Treatment{} : treatment, rows, entries, threads());
-    const Matrix<T> copy = upload_entries(*queue_, entries.mapped(survey.map), threads());
+    Survey<T> survey = survey_of<T>(by_products ? Treatment{} : treatment, rows, entries);
+    const Matrix<T> copy = upload_entries(*queue_, entries.mapped(survey.map));
     entries_ = {copy, copy.owner()};
     opened.features = std::move(survey.features);
   }
@@ -157,7 +154,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
   if (queue_->is_host()) return {x, nullptr};
   Matrix<T> copy;
   if (input_.device() == "cpu") {
-    copy = upload_entries(*queue_, entries_of(x), threads());
+    copy = upload_entries(*queue_, entries_of(x));
   } else {
     queue_->adopt(x.empty() ? nullptr : x.data(), parts_of(input_).stream);
     if (is_column_major(x) || is_row_major(x)) return {x, nullptr};
@@ -169,7 +166,7 @@ Matrix<const T> Job<T>::receive(ConstView<T> x) const {
 template <class T>
 Matrix<T> Job<T>::deliver(const Matrix<T>& result) const {
   if (queue_->is_host()) return result;
-  if (input_.device() == "cpu") return download_matrix<T>(*queue_, result, threads());
+  if (input_.device() == "cpu") return download_matrix<T>(*queue_, result);
   queue_->synchronize();
   // A result without an owner lies in A, or in this job's copy of it.
   const std::shared_ptr<void> owner = result.owner() ? result.owner() : entries_.owner();

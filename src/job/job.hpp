@@ -2,12 +2,22 @@
 
 #include <memory>
 
+#include "backend/team.hpp"
+#include "comm/collectives.hpp"
 #include "lowspan/input.hpp"
 #include "lowspan/options.hpp"
 #include "source/open.hpp"
 #include "source/selected.hpp"
 
 namespace lowspan::detail {
+
+/// Runs the work of an entry point on the call's team, and on all its processes together.
+inline void run_call(const Options& options, const std::function<void()>& work) {
+  together(options.comm.get(), [&] {
+    const Team team(options);
+    work();
+  });
+}
 
 /// Which of a matrix's lines are its features, and whether their means are subtracted.
 enum class FeaturesAre { columns, centred_columns, rows };
@@ -24,11 +34,10 @@ class Job {
   Queue<T>& queue() const { return *queue_; }
   Source<T>& source() const { return *source_; }
   const Features<T>& features() const { return features_; }
-  /// The options as all processes follow them, with `threads` set.
+  /// The options as all processes follow them.
   const Options& options() const { return options_; }
   /// The same for a later target.
   Options retarget(const Options& target) const;
-  int threads() const { return options_.threads.value_or(1); }
   Communicator* comm() const { return options_.comm.get(); }
 
   /// A matrix that lives where the input does, as the queue can read it.

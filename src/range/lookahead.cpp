@@ -17,7 +17,7 @@ Lookahead<T>::Lookahead(Source<T>& a, Residual<T>& residual, Reflectors<T>& h, S
       width_(plan.block_size),
       panel_queue_(a.queue().sibling()),
       lane_(h.make_lane(*panel_queue_, width_)),
-      qr_(*panel_queue_, a.row_axis(), width_, plan.threads, plan.device_panels),
+      qr_(*panel_queue_, a.row_axis(), width_, plan.device_panels),
       appended_(a.queue().make_event(false)) {
   for (Sample& sample : samples_)
     sample = {a.queue().matrix(a.cols(), width_), a.queue().matrix(a.rows(), width_)};

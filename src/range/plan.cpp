@@ -3,9 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "backend/cpu/dispatch.hpp"
-#include "backend/cpu/threads.hpp"
-#include "range/panel_qr.hpp"
+#include "backend/host.hpp"
+#include "dense/panel_qr.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -45,7 +44,6 @@ class Planner {
         options_.device_panels || (searches && device_takes_panels(a_.queue(), a_.row_axis()));
     plan_.starts_panels_early =
         searches && plan_.directions == Directions::krylov && !a_.queue().is_host();
-    plan_.threads = thread_count(options_.threads);
     plan_.seed = options_.seed;
     return plan_;
   }
@@ -102,7 +100,7 @@ class Planner {
     const bool few = goal_.min_rank > 0 && goal_.min_rank <= 32;
     const Index widest = a_.full_rank() >= 1024 && !few ? 32 : 16;
     if (!presamples(16)) return widest;
-    const Index tile = kernels_for<Real<T>>(default_kernels()).panel_width / parts<T>;
+    const Index tile = Host<T>::tile_width();
     return presamples(widest) ? std::clamp<Index>(tile, 16, widest) : 16;
   }
 

@@ -41,8 +41,6 @@ struct Plan {
   /// Whether each Krylov panel is started along with the block before it, so that one wait for the
   /// device serves both. The last is wasted.
   bool starts_panels_early = false;
-  /// Threads for the work on the host.
-  int threads = 1;
   std::uint64_t seed = 0;
   std::uint32_t stream = Streams::samples;
 

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "backend/cpu/cpu_queue.hpp"
-#include "backend/orthonormal_basis.hpp"
+#include "backend/host.hpp"
 #include "comm/axis.hpp"
+#include "dense/thin_qr.hpp"
 
 namespace lowspan::detail {
 
@@ -29,11 +29,11 @@ Matrix<T> make_probes(Queue<T>& queue, const Axis& rows, std::uint64_t seed) {
 template <class T>
 double deflated_squares(Queue<T>& queue, ConstView<T> probed, ConstView<T> g, ConstView<T> rows) {
   const Index count = std::min({Index{6 / parts<T>}, rows.rows(), rows.cols()});
-  CpuQueue<T> host(1);
+  Queue<T>& host = host_queue<T>();
   const Matrix<T> leading = to_host<T>(queue, copy_of(queue, adjoint(rows.row_range(0, count))));
   const Matrix<T> gain =
       product(host, adjoint(to_host(queue, g)), orthonormal_basis<T>(host, leading));
-  const Matrix<T> z = orthonormal_basis<T>(host, copy_of(host, gain));
+  const Matrix<T> z = orthonormal_basis<T>(host, gain);
   const Matrix<T> inverse = product(host, adjoint(gain), z);
   lapack::Routines<T>::invert_lower(inverse);
 

@@ -3,9 +3,9 @@
 #include <memory>
 #include <optional>
 
+#include "dense/reflectors.hpp"
 #include "range/error_ledger.hpp"
 #include "range/plan.hpp"
-#include "range/reflectors.hpp"
 #include "source/source.hpp"
 
 namespace lowspan::detail {

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "backend/blocking.hpp"
-#include "lapack/lapack.hpp"
+#include "dense/eigenpairs.hpp"
 #include "source/source.hpp"
 
 namespace lowspan::detail {
@@ -40,9 +40,7 @@ class RowGram {
 template <class T>
 double spectral_norm_from(const Matrix<T>& gram) {
   if (gram.empty()) return 0;
-  std::vector<double> values(gram.rows());
-  lapack::Routines<T>::eigh(converted<T>(gram), values, 1);
-  return std::sqrt(std::max(0.0, values.back()));
+  return std::sqrt(std::max(0.0, Eigenpairs<T>(gram).values()[0]));
 }
 
 }  // namespace lowspan::detail

@@ -20,7 +20,7 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       draw_{plan.seed, plan.stream},
       omega_(queue_.matrix(omega_rows_.here(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
-      qr_(queue_, a.row_axis(), plan.block_size, plan.threads, plan.device_panels) {
+      qr_(queue_, a.row_axis(), plan.block_size, plan.device_panels) {
   // The basis of a tall matrix must stay inside its range to be complete at rank n. It does, to
   // rounding, if the Ω are orthonormal; this is Golub-Kahan bidiagonalization by blocks.
   if (plan.directions != Directions::gaussian && a.is_tall()) {

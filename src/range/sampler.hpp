@@ -36,7 +36,7 @@ class Sampler {
     RightBasis(Queue<T>& queue, const Axis& rows, const Plan& plan, Index expected)
         : h(queue, rows, plan.block_size, group_size(plan.block_size, rows.size()), expected,
             rows.size()),
-          qr(queue, rows, plan.block_size, plan.threads, plan.device_panels) {}
+          qr(queue, rows, plan.block_size, plan.device_panels) {}
 
     /// Makes Ω orthonormal to itself and to the columns before `block`, and puts it there.
     void extend(Block block, View<T> omega);

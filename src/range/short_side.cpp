@@ -108,7 +108,7 @@ void ShortSide<T>::restart(View<T> u, std::span<const double> values) {
   // The new basis is U but for a sign in each column, which leaves diag(values) as it is.
   h_.truncate(0);
   const Index b = plan_.block_size;
-  PanelQr<T> qr(queue, rows, b, plan_.threads, plan_.device_panels);
+  PanelQr<T> qr(queue, rows, b, plan_.device_panels);
   for (Index first = 0; first < u.cols(); first += b) {
     const Block added = h_.append(qr.reflectors_of(u.col_range(first, b), first));
     h_.apply_adjoint(added, u.col_range(added.end(), u.cols() - added.end()));

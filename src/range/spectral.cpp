@@ -77,7 +77,6 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
                          {.directions = Directions::krylov,
                           .block_size = width,
                           .expected_rank = 12 * width,
-                          .threads = options_.threads.value_or(1),
                           .seed = options_.seed,
                           .stream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
   // Each attempt has its own start, and the failure probabilities sum to 1e-10.

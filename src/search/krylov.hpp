@@ -2,9 +2,9 @@
 
 #include <optional>
 
+#include "dense/small_algebra.hpp"
 #include "range/range_finder.hpp"
 #include "search/convergence.hpp"
-#include "search/small_algebra.hpp"
 #include "search/state.hpp"
 
 namespace lowspan::detail {
@@ -32,8 +32,7 @@ class KrylovSearch {
 
   RangeFinder<T>& finder() { return finder_; }
   const Target& target() const { return state_.target(); }
-  int threads() const { return state_.threads(); }
-  SmallAlgebra<Wide<T>> algebra() const { return {finder_.source().queue(), threads()}; }
+  SmallAlgebra<Wide<T>> algebra() const { return {finder_.source().queue()}; }
   double total_squares() const { return square(finder_.ledger().norm()); }
   /// Q·Z for a host matrix Z, and Bᴴ·Z.
   Matrix<T> lift(ConstView<Wide<T>> z);

@@ -2,7 +2,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "search/eigenpairs.hpp"
+#include "dense/eigenpairs.hpp"
 #include "search/krylov.hpp"
 
 namespace lowspan::detail {
@@ -32,7 +32,6 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
       .rounds = method.narrow && problem.device,
       .device_panels = state.options.device_panels || device_takes_panels(a.queue(), a.row_axis()),
       .starts_panels_early = problem.device.has_value(),
-      .threads = state.threads(),
       .seed = state.options.seed};
 }
 

@@ -55,7 +55,6 @@ void forecast_from_sample(Source<T>& a, SearchState& state) {
                                  .block_size = 16,
                                  .expected_rank = 256,
                                  .keeps_b = false,
-                                 .threads = state.threads(),
                                  .seed = state.options.seed});
   finder.grow_to(round_up(target.max_rank, 16), [&] {
     // A sample needs fewer vectors than the whole, and the search goes a little further still.

@@ -4,10 +4,10 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
-#include "search/eigenpairs.hpp"
+#include "dense/eigenpairs.hpp"
+#include "dense/thin_qr.hpp"
 #include "search/krylov.hpp"
 #include "search/pilot.hpp"
-#include "search/thin_qr.hpp"
 #include "source/adjoint.hpp"
 #include "source/dense.hpp"
 #include "source/gram.hpp"
@@ -24,7 +24,7 @@ Matrix<P> as_panel(Source<P>& a, ConstView<Wide<P>> z) {
 template <class P>
 Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram,
                                  const SearchState& state) {
-  Eigenpairs<Wide<P>> pairs(gram, {a.queue(), state.threads()});
+  Eigenpairs<Wide<P>> pairs(gram, {a.queue()});
   std::vector<double> squares = pairs.values();
   for (double& value : squares) value = std::max(value, 0.0) / square(a.magnitude().norm);
   // The exact step subtracts the kept squares from ‖A‖², which the trace misses by its rounding.
@@ -81,7 +81,7 @@ std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method metho
   Source<P>& a = *operands.a;
   if (!method.uses_gram()) return search_by_lanczos(a, state_, method);
   if (operands.gram.empty()) {
-    operands.gram = gram_of(a, state_.threads(), [this] { state_.monitor.heartbeat(); });
+    operands.gram = gram_of(a, [this] { state_.monitor.heartbeat(); });
     state_.forecast.has_gram[method.narrow ? 1 : 0] = true;
   }
   if (method.algorithm == Algorithm::gram) state_.monitor.heartbeat();
@@ -97,9 +97,9 @@ Source<Narrow<T>>& Search<T>::narrow_source(Method method) {
   if (!narrow_source_) {
     const Index passes =
         1 + state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
-    narrow_source_ = a_.narrowed({narrow_queue_.emplace(state_.threads()), state_.threads(),
-                                  std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)), false,
-                                  !method.uses_gram() && passes > 4});
+    narrow_source_ =
+        a_.narrowed({host_queue<Narrow<T>>(), std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)),
+                     false, !method.uses_gram() && passes > 4});
   }
   return *narrow_source_;
 }
@@ -108,8 +108,8 @@ Source<Narrow<T>>& Search<T>::narrow_source(Method method) {
 template <class T>
 Subspace<T> Search<T>::widened(Subspace<Narrow<T>> found) {
   Matrix<T> u = a_.queue().matrix(found.u.rows(), found.u.cols());
-  CpuQueue<T>(state_.threads()).decode(entries_of<Narrow<T>>(found.u), 0, 0, u);
-  ThinQr<T> qr(a_.queue(), a_.row_axis(), std::move(u), state_.threads(), true);
+  Host<T>::decode(entries_of<Narrow<T>>(found.u), 0, 0, u);
+  ThinQr<T> qr(a_.queue(), a_.row_axis(), std::move(u), true);
   return {.u = qr.q(0, found.u.cols()),
           .squares = std::move(found.squares),
           .is_final = found.is_final,

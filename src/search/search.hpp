@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 #include "search/state.hpp"
 
 namespace lowspan::detail {
@@ -37,7 +37,6 @@ class Search {
   SearchState& state_;
   Operands<T> full_;
   Operands<Narrow<T>> narrow_;
-  std::optional<CpuQueue<Narrow<T>>> narrow_queue_;
   std::shared_ptr<Source<Narrow<T>>> narrow_source_;
 };
 

@@ -55,7 +55,6 @@ struct SearchState {
   Forecast forecast;
   Monitor monitor;
 
-  int threads() const { return options.threads.value_or(1); }
   const Target& target() const { return problem.target; }
 };
 

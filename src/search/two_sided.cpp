@@ -3,9 +3,9 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
+#include "dense/small_svd.hpp"
+#include "dense/thin_qr.hpp"
 #include "search/krylov.hpp"
-#include "search/small_svd.hpp"
-#include "search/thin_qr.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -33,8 +33,7 @@ class TwoSided final : public KrylovSearch<T> {
     Source<T>& a = this->finder().source();
     const Block newest = this->finder().newest();
     const ThinQr<T> qr(a.queue(), a.col_axis(),
-                       copy_of(a.queue(), adjoint(this->finder().b(newest.end()))), this->threads(),
-                       false);
+                       copy_of(a.queue(), adjoint(this->finder().b(newest.end()))), false);
     const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->algebra());
     z_ = svd.right;
     for (const double value : svd.values)

@@ -12,8 +12,8 @@ namespace {
 
 template <class T>
 Matrix<T> ones(Source<T>& a) {
-  const double one = 1;
-  return to_device(a.queue(), ConstView<double>::strided(&one, a.rows(), 1, 0, 0));
+  const T one = 1;
+  return to_device(a.queue(), ConstView<T>::strided(&one, a.rows(), 1, 0, 0));
 }
 
 template <class T>

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {
@@ -11,23 +11,19 @@ template <class T>
 class EncodedSource final : public StripedSource<T> {
  public:
   /// `queue` is on the host. Unless its magnitude is given, `measure` has to follow.
-  EncodedSource(Queue<T>& queue, int threads, const Axis& rows, Entries entries,
-                Magnitude magnitude = {});
+  EncodedSource(Queue<T>& queue, const Axis& rows, Entries entries, Magnitude magnitude = {});
 
   void multiply(ConstView<T> x, View<T> y) override { product(false, x, y); }
   void multiply_adjoint(ConstView<T> x, View<T> y) override { product(true, x, y); }
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override;
   bool fuses_power_step(bool flipped, Index width) const override;
 
-  std::optional<Entries> encoded() const override { return entries_.times(this->fill_scale()); }
+  std::optional<Entries> encoded() const override { return scaled(); }
 
  private:
   void product(bool flipped, ConstView<T> x, View<T> y);
-  /// The matrix or its transpose, whichever has the contiguous columns.
-  Entries lines() const;
-  bool sweeps_once(bool flipped, Index width) const;
+  Entries scaled() const { return entries_.times(this->fill_scale()); }
 
-  CpuQueue<T> cpu_;
   Entries entries_;
 };
 

@@ -4,8 +4,8 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/cpu_queue.hpp"
-#include "backend/cpu/threads.hpp"
+#include "backend/host.hpp"
+#include "backend/team.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -21,22 +21,24 @@ Matrix<T> tile_buffer(Queue<T>& queue, Index rows, Index cols, Order order) {
 /// are in the queue's precision, and longer ones in double.
 template <class T, class Load>
 Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index width, Index run,
-                               int threads, const Load& load) {
+                               const Load& load) {
   const Matrix<T> part = queue.matrix(order, order);
   queue.set_diagonal(part, 0);
   Matrix<Wide<T>> g = host_matrix<Wide<T>>(order, order);
-  std::fill_n(g.data(), order * order, 0);
+  host_queue<Wide<T>>().set_diagonal(g, 0);
   for (Index first = 0; first < cols; first += run * width) {
     for (Index col = first; col < std::min(first + run * width, cols); col += width)
       queue.lower_gram(load(col, std::min(width, cols - col)), col == first ? 0 : 1, part);
     const Matrix<T> host = on_host(queue, part);
-    parallel_for(threads_for(threads, static_cast<double>(order), 128), ceil_div(order, 64),
-                 [&](Index strip) {
-                   for (Index j = 64 * strip; j < std::min(64 * strip + 64, order); ++j) {
-                     std::transform(&g(j, j), &g(0, j) + order, &host(j, j), &g(j, j),
-                                    [](Wide<T> sum, Wide<T> term) { return sum + term; });
-                   }
-                 });
+    // Dealing the columns out in turn gives each task an equal share of the triangle.
+    const Work work = traffic<Wide<T>>("add partial sums", 2 * order * order);
+    const Index tasks = task_count(work, 1);
+    parallel_for(tasks, work, [&](Index task) {
+      for (Index j = task; j < order; j += tasks) {
+        std::transform(&g(j, j), &g(0, j) + order, &host(j, j), &g(j, j),
+                       [](Wide<T> sum, Wide<T> term) { return sum + term; });
+      }
+    });
   }
   return g;
 }
@@ -44,7 +46,7 @@ Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index w
 /// Sums of 256 products of bytes are below 2²⁴, and so exact. The shift is split into a whole
 /// number c and the rest d. With S = A + d·1ᵀ and t = S·1, A·Aᵀ = S·Sᵀ − d·tᵀ − t·dᵀ + n·d·dᵀ.
 /// The map's factors come last.
-Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>& heartbeat) {
+Matrix<double> gram_of_bytes(Entries a, const std::function<void()>& heartbeat) {
   constexpr Index width = 256;
   const Index m = a.rows();
   const Affine map = a.map;
@@ -57,31 +59,31 @@ Matrix<double> gram_of_bytes(Entries a, int threads, const std::function<void()>
   a.map = Affine::of(std::move(whole), {}, true);
 
   // A last row of ones gives t.
-  CpuQueue<float> queue(threads);
+  Queue<float>& queue = host_queue<float>();
   const Matrix<float> tile = tile_buffer<float>(queue, m + 1, width, a.order());
   for (Index j = 0; j < width; ++j) tile(m, j) = 1;
   const Matrix<double> g =
-      sum_over_tiles(queue, m + 1, a.cols(), width, 1, threads, [&](Index col, Index count) {
+      sum_over_tiles(queue, m + 1, a.cols(), width, 1, [&](Index col, Index count) {
         heartbeat();
-        queue.decode(a, 0, col, tile.block(0, 0, m, count));
+        Host<float>::decode(a, 0, col, tile.block(0, 0, m, count));
         return tile.col_range(0, count);
       });
   Matrix<double> shifted = host_matrix<double>(m, m);
-  for (Index j = 0; j < m; ++j) {
+  parallel_for(m, traffic<double>("shift", 4 * m * m), [&](Index j) {
     for (Index i = 0; i < m; ++i) {
       shifted(i, j) = g(i, j) - rest[i] * g(m, j) - g(m, i) * rest[j] + g(m, m) * rest[i] * rest[j];
       shifted(i, j) *= map.factor(i) * map.factor(j);
     }
-  }
+  });
   return shifted;
 }
 
 /// Of this process's columns.
 template <class T>
-Matrix<Wide<T>> local_gram(Source<T>& a, int threads, const std::function<void()>& heartbeat) {
+Matrix<Wide<T>> local_gram(Source<T>& a, const std::function<void()>& heartbeat) {
   const std::optional<Entries> entries = a.encoded();
   if constexpr (std::is_same_v<T, double>) {
-    if (entries && has_bytes(a)) return gram_of_bytes(*entries, threads, heartbeat);
+    if (entries && has_bytes(a)) return gram_of_bytes(*entries, heartbeat);
   }
   const Index width =
       std::max<Index>(512, a.queue().tile_entries() / 2 / std::max<Index>(a.rows(), 1));
@@ -89,17 +91,15 @@ Matrix<Wide<T>> local_gram(Source<T>& a, int threads, const std::function<void()
                            (entries->stored.row_stride == 1 || entries->stored.col_stride == 1);
   const Matrix<T> buffer =
       tile_buffer(a.queue(), a.rows(), is_readable ? 0 : std::min(width, a.cols()), a.order());
-  return sum_over_tiles(
-      a.queue(), a.rows(), a.cols(), width, 32, threads, [&](Index col, Index count) {
-        heartbeat();
-        if (is_readable) {
-          return ConstView<T>::strided(reinterpret_cast<const T*>(entries->address(0, col)),
-                                       a.rows(), count, entries->stored.row_stride,
-                                       entries->stored.col_stride);
-        }
-        a.copy_block(0, col, buffer.col_range(0, count));
-        return ConstView<T>(buffer.col_range(0, count));
-      });
+  return sum_over_tiles(a.queue(), a.rows(), a.cols(), width, 32, [&](Index col, Index count) {
+    heartbeat();
+    if (is_readable) {
+      return ConstView<T>::strided(reinterpret_cast<const T*>(entries->address(0, col)), a.rows(),
+                                   count, entries->stored.row_stride, entries->stored.col_stride);
+    }
+    a.copy_block(0, col, buffer.col_range(0, count));
+    return ConstView<T>(buffer.col_range(0, count));
+  });
 }
 
 /// No process holds a whole column, so A·Aᴴ is taken as power steps on the identity.
@@ -120,20 +120,19 @@ Matrix<Wide<T>> gram_by_products(Source<T>& a) {
 }  // namespace
 
 template <class T>
-Matrix<Wide<T>> gram_of(Source<T>& a, int threads, const std::function<void()>& heartbeat) {
+Matrix<Wide<T>> gram_of(Source<T>& a, const std::function<void()>& heartbeat) {
   if (a.row_axis().sharded()) return gram_by_products(a);
   // A callback is collective, and processes may have different numbers of tiles. A tile of a large
   // matrix takes a few milliseconds.
   Index tiles = 0;
-  Matrix<Wide<T>> g = local_gram(a, threads, [&] {
+  Matrix<Wide<T>> g = local_gram(a, [&] {
     if (!a.sharded() && ++tiles % 8 == 0) heartbeat();
   });
   a.col_axis().template sum_on_host<Wide<T>>(g);
   return g;
 }
 
-#define LOWSPAN_GRAM(T) \
-  template Matrix<Wide<T>> gram_of(Source<T>&, int, const std::function<void()>&);
+#define LOWSPAN_GRAM(T) template Matrix<Wide<T>> gram_of(Source<T>&, const std::function<void()>&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_GRAM)
 
 }  // namespace lowspan::detail

@@ -8,7 +8,7 @@ namespace lowspan::detail {
 
 /// A·Aᴴ on the host, valid on and below the diagonal. `heartbeat` is called now and then.
 template <class T>
-Matrix<Wide<T>> gram_of(Source<T>& a, int threads, const std::function<void()>& heartbeat);
+Matrix<Wide<T>> gram_of(Source<T>& a, const std::function<void()>& heartbeat);
 
 /// Whether this process's entries are bytes whose Gram matrix is found exactly in single precision.
 template <class T>

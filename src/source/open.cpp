@@ -16,31 +16,30 @@ namespace {
 
 /// Adds the block at (row, col) of a dense matrix.
 template <class T>
-void tally_block(const Entries& block, Index row, Index col, const Affine& map, Tally& tally,
-                 int threads) {
+void tally_block(const Entries& block, Index row, Index col, const Affine& map, Tally& tally) {
   const Entries mapped = block.mapped(map.from<T>(row, col));
-  tally.add<T>(map.in_rows ? mapped.transposed() : mapped, map.in_rows ? row : col, threads);
+  tally.add<T>(map.in_rows ? mapped.transposed() : mapped, map.in_rows ? row : col);
 }
 
 template <class T>
 class Opener {
  public:
-  Opener(Queue<T>& queue, const Axis& rows, int threads, const Treatment& treatment)
-      : queue_(queue), rows_(rows), threads_(threads), treatment_(treatment) {}
+  Opener(Queue<T>& queue, const Axis& rows, const Treatment& treatment)
+      : queue_(queue), rows_(rows), treatment_(treatment) {}
 
   /// `plain` is the same matrix, if it has the type that is computed in.
   Opened<T> dense(const Entries& a, const ConstView<T>* plain, Storage storage) const {
     if (storage == Storage::streamed) require_room(a.rows(), a.cols());
-    const Survey<T> survey = survey_of<T>(treatment_, rows_, a, threads_);
+    const Survey<T> survey = survey_of<T>(treatment_, rows_, a);
     const Entries mapped = a.mapped(survey.map);
     if (storage == Storage::streamed) {
-      const auto decode = [mapped, threads = threads_](Index row, Index col, View<T> out) {
-        CpuQueue<T>(threads).decode(mapped, row, col, out);
+      const auto decode = [mapped](Index row, Index col, View<T> out) {
+        Host<T>::decode(mapped, row, col, out);
       };
       return measured(striped({a.rows(), a.cols(), a.order(), decode}), survey);
     }
     if (plain == nullptr || !survey.map.is_identity())
-      return measured(std::make_shared<EncodedSource<T>>(queue_, threads_, rows_, mapped), survey);
+      return measured(std::make_shared<EncodedSource<T>>(queue_, rows_, mapped), survey);
     return {std::make_shared<DenseSource<T>>(queue_, rows_, Matrix<const T>(*plain, nullptr), false,
                                              survey.squares),
             survey.features};
@@ -51,41 +50,38 @@ class Opener {
     const Survey<T> survey =
         survey_of<T>(treatment_, rows_, reader.cols, [&](const Affine& map, Tally& tally) {
           striped(reader)->sweep(1, [&](Index row, Index col, View<T> tile) {
-            tally_block<T>(entries_of<T>(tile), row, col, map, tally, threads_);
+            tally_block<T>(entries_of<T>(tile), row, col, map, tally);
           });
         });
     if (!survey.map.is_identity()) {
-      reader.read = [raw = reader, map = survey.map, threads = threads_, buffer = Matrix<T>()](
-                        Index row, Index col, View<T> out) mutable {
+      reader.read = [raw = reader, map = survey.map, buffer = Matrix<T>()](Index row, Index col,
+                                                                           View<T> out) mutable {
         const Index size = out.rows() * out.cols();
         if (buffer.rows() < size) buffer = host_matrix<T>(size, 1);
         const View<T> block(buffer.data(), out.rows(), out.cols(), raw.order);
         raw.read(row, col, block);
-        CpuQueue<T>(threads).decode(entries_of<T>(block).mapped(map.template from<T>(row, col)), 0,
-                                    0, out);
+        Host<T>::decode(entries_of<T>(block).mapped(map.template from<T>(row, col)), 0, 0, out);
       };
     }
     return measured(striped(reader), survey);
   }
 
   Opened<T> sparse(const SparseView<T>& a) const {
-    const Compressed<T> lines = Compressed<T>::from_lines(a, threads_);
-    const Survey<T> survey =
-        survey_lines(a.order(), a.cols(),
-                     [&](const Affine& map, Tally& tally) { tally.add(lines, map, 0, threads_); });
-    const Compressed<T> mapped = lines.mapped(for_lines(survey.sparse_map, a.order()), threads_);
-    return less_means(
-        std::make_shared<SparseSource<T>>(queue_, rows_, a.cols(), a.order(), mapped, threads_),
-        survey);
+    const Compressed<T> lines = Compressed<T>::from_lines(a);
+    const Survey<T> survey = survey_lines(
+        a.order(), a.cols(), [&](const Affine& map, Tally& tally) { tally.add(lines, map, 0); });
+    const Compressed<T> mapped = lines.mapped(for_lines(survey.sparse_map, a.order()));
+    return less_means(std::make_shared<SparseSource<T>>(queue_, rows_, a.cols(), a.order(), mapped),
+                      survey);
   }
 
   Opened<T> sparse_file(const SparseReader<T>& a) const {
     require_room(a.rows, a.cols);
-    const auto file = std::make_shared<SparseFile<T>>(a, threads_);
+    const auto file = std::make_shared<SparseFile<T>>(a);
     const Survey<T> survey = survey_lines(a.order, a.cols, [&](const Affine& map, Tally& tally) {
       for (Index k = 0; k < file->stripes(); ++k) {
         const Index line = file->first_line(k);
-        tally.add(file->read(k), map.from<T>(line, 0), map.in_rows ? line : 0, threads_);
+        tally.add(file->read(k), map.from<T>(line, 0), map.in_rows ? line : 0);
       }
     });
     return less_means(
@@ -154,7 +150,6 @@ class Opener {
 
   Queue<T>& queue_;
   const Axis& rows_;
-  int threads_;
   const Treatment& treatment_;
 };
 
@@ -188,16 +183,16 @@ std::pair<Index, Index> shape_of(const Input<T>& input) {
 }
 
 template <class T>
-Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a, int threads) {
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a) {
   return survey_of<T>(treatment, rows, a.cols(), [&](const Affine& map, Tally& tally) {
-    tally_block<T>(a, 0, 0, map, tally, threads);
+    tally_block<T>(a, 0, 0, map, tally);
   });
 }
 
 template <class T>
 Opened<T> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input, Storage storage,
-                       int threads, const Treatment& treatment) {
-  const Opener<T> open(queue, rows, threads, treatment);
+                       const Treatment& treatment) {
+  const Opener<T> open(queue, rows, treatment);
   if (const auto entries = entries_if(input))
     return open.dense(*entries, matrix_if<ConstView<T>>(input), storage);
   if (const auto* sparse = matrix_if<SparseView<T>>(input))
@@ -207,10 +202,10 @@ Opened<T> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input,
   return open.blocks(*matrix_if<BlockReader<T>>(input));
 }
 
-#define LOWSPAN_OPEN(T)                                                                  \
-  template std::pair<Index, Index> shape_of(const Input<T>&);                            \
-  template Survey<T> survey_of(const Treatment&, const Axis&, const Entries&, int);      \
-  template Opened<T> open_on_host(Queue<T>&, const Axis&, const Input<T>&, Storage, int, \
+#define LOWSPAN_OPEN(T)                                                             \
+  template std::pair<Index, Index> shape_of(const Input<T>&);                       \
+  template Survey<T> survey_of(const Treatment&, const Axis&, const Entries&);      \
+  template Opened<T> open_on_host(Queue<T>&, const Axis&, const Input<T>&, Storage, \
                                   const Treatment&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_OPEN)
 

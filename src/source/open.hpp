@@ -45,12 +45,12 @@ struct Opened {
 };
 
 template <class T>
-Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a, int threads);
+Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a);
 
 /// A read-only source on a host queue. An input in memory is streamed if `storage` says so. An
 /// operator is written out if probing it would cost more, and otherwise has no norm yet.
 template <class T>
 Opened<T> open_on_host(Queue<T>& queue, const Axis& rows, const Input<T>& input, Storage storage,
-                       int threads, const Treatment& treatment = {});
+                       const Treatment& treatment = {});
 
 }  // namespace lowspan::detail

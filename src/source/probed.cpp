@@ -4,8 +4,9 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "backend/orthonormal_basis.hpp"
 #include "core/message.hpp"
+#include "dense/eigenpairs.hpp"
+#include "dense/thin_qr.hpp"
 #include "source/magnitude.hpp"
 
 namespace lowspan::detail {
@@ -76,15 +77,13 @@ typename ProbedSource<T>::Bounds ProbedSource<T>::bound(Operand<T> left, Operand
   const Matrix<T> sample = copy_of(queue, probed_);
   queue.multiply(-1, left, product(queue, right, probes_), 1, sample);
   const double mean = squares_of<T>(queue, sample);
-  std::vector<double> values(probe_count);
-  lapack::Routines<Wide<T>>::eigh(converted<Wide<T>>(product(queue, adjoint(sample), sample)),
-                                  values, 1);
+  const Eigenpairs<Wide<T>> pairs(converted<Wide<T>>(product(queue, adjoint(sample), sample)));
 
   // Four tails, for each size of the basis and rank within it that a run could ask about.
   const double x = std::log(4e10) + 2 * std::log(static_cast<double>(this->full_rank() + 1));
   const auto s = static_cast<double>(probe_count * parts<T>);
   const double c = lowest_mean_square(s, x);
-  const double t = std::sqrt(std::max(0.0, values.back()) / c * x / s);
+  const double t = std::sqrt(std::max(0.0, pairs.values()[0]) / c * x / s);
   return {std::max(0.0, std::sqrt(std::max(0.0, mean - t * t)) - t),
           std::min(t + std::sqrt(t * t + mean), std::sqrt(mean / c))};
 }

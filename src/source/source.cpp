@@ -45,12 +45,12 @@ std::shared_ptr<Source<Narrow<T>>> Source<T>::narrowed(Narrowing<T> how) {
     const Matrix<Narrow<T>> lines =
         aligned_lines<Narrow<T>>(how.flipped ? cols() : rows(), how.flipped ? rows() : cols());
     const View<Narrow<T>> copy = how.flipped ? lines.transposed() : View<Narrow<T>>(lines);
-    CpuQueue<Narrow<T>>(how.threads).decode(entries, 0, 0, copy);
+    Host<Narrow<T>>::decode(entries, 0, 0, copy);
     entries = entries_of<Narrow<T>>(copy);
     entries.owner = lines.owner();
   }
-  return std::make_shared<EncodedSource<Narrow<T>>>(
-      how.queue, how.threads, rows_, std::move(entries), magnitude_.times(how.factor));
+  return std::make_shared<EncodedSource<Narrow<T>>>(how.queue, rows_, std::move(entries),
+                                                    magnitude_.times(how.factor));
 }
 
 template <class T>

@@ -30,7 +30,6 @@ struct Magnitude {
 template <class T>
 struct Narrowing {
   Queue<Narrow<T>>& queue;
-  int threads = 1;
   /// A power of two that brings the norm near 1.
   double factor = 1;
   /// How it will take its power steps.

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "backend/cpu/cpu_queue.hpp"
+#include "backend/host.hpp"
 #include "source/magnitude.hpp"
 
 namespace lowspan::detail {
@@ -25,52 +25,52 @@ std::string describe_non_finite(const Compressed<T>& lines, Order order, Index r
 
 template <class T>
 SparseSource<T>::SparseSource(Queue<T>& queue, const Axis& rows, Index cols, Order order,
-                              Compressed<T> lines, int threads, std::optional<Magnitude> magnitude)
+                              Compressed<T> lines, std::optional<Magnitude> magnitude)
     : Source<T>(queue, rows, cols),
-      threads_(threads),
       order_(order),
       given_(std::move(lines)),
-      entries_(rows.sum(static_cast<double>(given_.stored()))) {
+      entries_(rows.sum(static_cast<double>(given_.matrix().stored()))) {
   if (!magnitude) {
-    const ConstView<T> values(given_.values.data(), given_.stored(), 1);
+    const ConstView<T> values(given_.matrix().values.data(), given_.matrix().stored(), 1);
     magnitude = NormCheck<T>().measure(
         rows, [&](double scale) { return squares_of<T>(queue, values, scale); },
-        [&] { return describe_non_finite(given_, order, rows.offset(), 0); });
-    if (magnitude->scale != 1) given_ = given_.template converted_to<T>(magnitude->scale, threads);
+        [&] { return describe_non_finite(given_.matrix(), order, rows.offset(), 0); });
+    if (magnitude->scale != 1)
+      given_ = SparseProduct<T>(given_.matrix().template converted_to<T>(magnitude->scale));
   }
   this->set_magnitude(*magnitude);
 }
 
 template <class T>
-const Compressed<T>& SparseSource<T>::lines(Order order) {
+SparseProduct<T>& SparseSource<T>::lines(Order order) {
   if (order == order_) return given_;
-  if (!transposed_) transposed_ = given_.transposed();
+  if (!transposed_) transposed_.emplace(given_.matrix().transposed());
   return *transposed_;
 }
 
 template <class T>
 void SparseSource<T>::detach() {
-  given_.indices = given_.indices.owning();
-  given_.values = given_.values.owning();
+  const Compressed<T>& a = given_.matrix();
+  given_ = SparseProduct<T>({a.cols, a.starts, a.indices.owning(), a.values.owning()});
 }
 
 template <class T>
 void SparseSource<T>::multiply(ConstView<T> x, View<T> y) {
-  lines(Order::row_major).multiply(threads_, false, x, y, packed_);
+  lines(Order::row_major).multiply(false, x, y);
 }
 
 template <class T>
 void SparseSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  lines(Order::column_major).multiply(threads_, true, x, y, packed_);
+  lines(Order::column_major).multiply(true, x, y);
   this->complete(true, y);
 }
 
 template <class T>
 void SparseSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
-  const Compressed<T>& a = lines(flipped ? Order::row_major : Order::column_major);
-  if (z.cols() > 0 || !this->may_fuse(flipped) || !a.fuses(threads_))
+  SparseProduct<T>& a = lines(flipped ? Order::row_major : Order::column_major);
+  if (z.cols() > 0 || !this->may_fuse(flipped) || !a.fuses())
     return Source<T>::power_step(flipped, x, z, y);
-  a.multiply_twice(threads_, x, y, packed_);
+  a.multiply_twice(x, y);
   this->complete(flipped, y);
 }
 
@@ -81,8 +81,8 @@ void SparseSource<T>::copy_block(Index row, Index col, View<T> out) {
   const double down = static_cast<double>(out.rows()) * static_cast<double>(this->cols());
   const double across = static_cast<double>(out.cols()) * static_cast<double>(this->rows());
   const bool by_rows = order_ == Order::row_major ? down <= 8 * across : 8 * down < across;
-  by_rows ? lines(Order::row_major).scatter(row, col, out)
-          : lines(Order::column_major).scatter(col, row, out.transposed());
+  by_rows ? lines(Order::row_major).matrix().scatter(row, col, out)
+          : lines(Order::column_major).matrix().scatter(col, row, out.transposed());
 }
 
 // The lines that a search and its exact step both read are shared, so they are transposed once.
@@ -91,7 +91,7 @@ std::shared_ptr<Source<Narrow<T>>> SparseSource<T>::narrowed(Narrowing<T> how) {
   const Order order = how.flipped ? Order::row_major : Order::column_major;
   return std::make_shared<SparseSource<Narrow<T>>>(
       how.queue, this->row_axis(), this->cols(), order,
-      lines(order).template converted_to<Narrow<T>>(how.factor, threads_), threads_,
+      lines(order).matrix().template converted_to<Narrow<T>>(how.factor),
       this->magnitude().times(how.factor));
 }
 
@@ -107,14 +107,13 @@ std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand
       sum.add(std::real(conj_if(true, x.data()[k]) * y.data()[k]));
     return sum.value();
   };
-  CpuQueue<W> queue(threads_);
+  Queue<W>& queue = host_queue<W>();
   const Matrix<W> l = widened(left);
   const Matrix<W> rh = widened(adjoint(right));
   const bool by_rows = order_ == Order::row_major;
-  const Matrix<W> sampled = queue.matrix(given_.rows(), l.cols());
-  Matrix<W> packed;
-  given_.template converted_to<W>(1, threads_)
-      .multiply(threads_, !by_rows, by_rows ? rh : l, sampled, packed);
+  const Matrix<W> sampled = queue.matrix(given_.matrix().rows(), l.cols());
+  SparseProduct<W>(given_.matrix().template converted_to<W>(1))
+      .multiply(!by_rows, by_rows ? rh : l, sampled);
   const double here =
       real_dot(product<W>(queue, adjoint(l), l), product<W>(queue, adjoint(rh), rh)) -
       2 * real_dot(by_rows ? l : rh, sampled);

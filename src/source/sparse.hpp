@@ -1,6 +1,6 @@
 #pragma once
 
-#include "source/compressed.hpp"
+#include "backend/sparse_product.hpp"
 #include "source/source.hpp"
 
 namespace lowspan::detail {
@@ -13,7 +13,7 @@ class SparseSource final : public Source<T> {
   /// A matrix that is given by its rows or columns. Unless its magnitude is given, it is checked,
   /// and a copy of its values is scaled if it must be.
   SparseSource(Queue<T>& queue, const Axis& rows, Index cols, Order order, Compressed<T> lines,
-               int threads, std::optional<Magnitude> magnitude = {});
+               std::optional<Magnitude> magnitude = {});
 
   void multiply(ConstView<T> x, View<T> y) override;
   void multiply_adjoint(ConstView<T> x, View<T> y) override;
@@ -29,13 +29,11 @@ class SparseSource final : public Source<T> {
   std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override;
 
  private:
-  const Compressed<T>& lines(Order order);
+  SparseProduct<T>& lines(Order order);
 
-  int threads_;
   Order order_;
-  Compressed<T> given_;
-  std::optional<Compressed<T>> transposed_;
-  Matrix<T> packed_;
+  SparseProduct<T> given_;
+  std::optional<SparseProduct<T>> transposed_;
   double entries_ = 0;
 };
 

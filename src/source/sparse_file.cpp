@@ -12,8 +12,7 @@
 namespace lowspan::detail {
 
 template <class T>
-SparseFile<T>::SparseFile(SparseReader<T> reader, int threads)
-    : reader_(std::move(reader)), threads_(threads) {
+SparseFile<T>::SparseFile(SparseReader<T> reader) : reader_(std::move(reader)) {
   constexpr Index stripe_entries = Index{1} << 22;
   const std::vector<Index>& starts = reader_.starts;
   const Index lines = reader_.order == Order::row_major ? reader_.rows : reader_.cols;
@@ -49,7 +48,7 @@ Compressed<T> SparseFile<T>::read(Index stripe) {
   return Compressed<T>::from_lines(
       {by_rows ? lines : reader_.rows, by_rows ? reader_.cols : lines, reader_.order, starts.back(),
        starts.data(), indices_.data(), values_.data()},
-      threads_, first);
+      first);
 }
 
 template <class T>
@@ -59,7 +58,7 @@ std::shared_ptr<Source<T>> SparseFile<T>::open(const std::shared_ptr<SparseFile>
   const Order order = file->reader_.order;
   const bool by_rows = order == Order::row_major;
   const auto mapped = [file, map](Index k) {
-    return file->read(k).mapped(map.from<T>(file->first_line(k), 0), file->threads_);
+    return file->read(k).mapped(map.from<T>(file->first_line(k), 0));
   };
   const auto squares_in = [&queue](const Compressed<T>& lines, double scale) {
     return squares_of<T>(queue, {lines.values.data(), lines.stored(), 1}, scale);
@@ -82,10 +81,10 @@ std::shared_ptr<Source<T>> SparseFile<T>::open(const std::shared_ptr<SparseFile>
 
   const auto load = [=, &queue, scale = magnitude.scale](Index k) {
     Compressed<T> lines = mapped(k);
-    if (scale != 1) lines = lines.template converted_to<T>(scale, file->threads_);
-    return std::make_shared<SparseSource<T>>(
-        queue, by_rows ? lines.rows() : lines.cols, by_rows ? lines.cols : lines.rows(), order,
-        lines, file->threads_, Magnitude{scale, std::sqrt(squares_in(lines, 1))});
+    if (scale != 1) lines = lines.template converted_to<T>(scale);
+    return std::make_shared<SparseSource<T>>(queue, by_rows ? lines.rows() : lines.cols,
+                                             by_rows ? lines.cols : lines.rows(), order, lines,
+                                             Magnitude{scale, std::sqrt(squares_in(lines, 1))});
   };
   const std::vector<Index>& starts = file->reader_.starts;
   const double entries = rows.sum(static_cast<double>(starts.back() - starts.front()));

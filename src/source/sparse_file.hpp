@@ -3,8 +3,8 @@
 #include <memory>
 #include <vector>
 
+#include "backend/compressed.hpp"
 #include "lowspan/input.hpp"
-#include "source/compressed.hpp"
 #include "source/source.hpp"
 
 namespace lowspan::detail {
@@ -13,7 +13,7 @@ namespace lowspan::detail {
 template <class T>
 class SparseFile {
  public:
-  SparseFile(SparseReader<T> reader, int threads);
+  SparseFile(SparseReader<T> reader);
 
   Index stripes() const { return std::ssize(bounds_) - 1; }
   Index first_line(Index stripe) const { return bounds_[stripe]; }
@@ -26,7 +26,6 @@ class SparseFile {
 
  private:
   SparseReader<T> reader_;
-  int threads_;
   std::vector<Index> bounds_{0};
   Matrix<std::int32_t> indices_;
   Matrix<T> values_;

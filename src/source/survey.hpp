@@ -6,8 +6,8 @@
 #include <optional>
 #include <vector>
 
+#include "backend/tally.hpp"
 #include "comm/axis.hpp"
-#include "source/tally.hpp"
 
 namespace lowspan::detail {
 

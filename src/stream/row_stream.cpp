@@ -3,10 +3,9 @@
 #include <algorithm>
 #include <limits>
 
-#include "backend/cpu/cpu_queue.hpp"
-#include "backend/cpu/threads.hpp"
+#include "backend/host.hpp"
+#include "backend/team.hpp"
 #include "core/message.hpp"
-#include "lapack/lapack.hpp"
 #include "source/open.hpp"
 #include "source/sparse.hpp"
 #include "source/sparse_file.hpp"
@@ -27,7 +26,6 @@ Entries row_range(Entries a, Index first, Index count) {
 /// A stream has no result to stop with, so the callback can only end its work by throwing.
 Options for_sketch(const Options& run) {
   Options options;
-  options.threads = thread_count(run.threads);
   if (run.progress) {
     options.progress = [&run](const Progress& progress) {
       run.progress(progress);
@@ -71,7 +69,6 @@ void RowStream<W>::require_width(Index cols, const char* name) {
 
 template <class W>
 void RowStream<W>::change(const Options& run, const std::function<void(Sketch<W>&)>& how) {
-  const lapack::SerialScope serial;
   if (run.progress) run.progress({});
   Sketch<W> next = *sketch_;
   next.ledger.is_single = is_single_;
@@ -87,13 +84,12 @@ void RowStream<W>::take(Entries rows, Index first_row, const Options& run) {
     const Index count = std::min(rows.rows(), std::max<Index>(wanted - dense_rows(), 1));
     if (count < wanted || dense_rows() > 0) {
       const View<W> added(dense_.append(count * n, wanted * n).data(), count, n, Order::row_major);
-      const int threads = threads_for(run.threads.value_or(1), static_cast<double>(count * n), 5e4);
-      CpuQueue<W>(threads).decode(rows, 0, 0, added);
-      checked_norm<W>(added, first_row, threads);
+      Host<W>::decode(rows, 0, 0, added);
+      checked_norm<W>(added, first_row);
     }
     if (count == wanted || dense_rows() >= wanted) {
       change(run, [&](Sketch<W>& sketch) {
-        sketch.add(dense_rows() > 0 ? dense_entries() : row_range(rows, 0, count), first_row, run);
+        sketch.add(dense_rows() > 0 ? dense_entries() : row_range(rows, 0, count), first_row);
         dense_ = {};
         sketch.reduce(run);
       });
@@ -150,8 +146,8 @@ void RowStream<W>::take(const Compressed<T>& rows, Index first_row, const Option
 template <class W>
 template <class T>
 RowStream<W> RowStream<W>::plus(const Input<T>& batch, const Options& given) const {
+  const Team team(given);
   const Options run = for_sketch(given);
-  const int threads = run.threads.value_or(1);
   const auto [m, n] = shape_of(batch);
   require(batch.device() == "cpu", "the batch is on ", batch.device(),
           ", but a stream is on the CPU; move it first");
@@ -162,7 +158,7 @@ RowStream<W> RowStream<W>::plus(const Input<T>& batch, const Options& given) con
   if (const auto entries = entries_if(batch)) {
     next.take(*entries, 0, run);
   } else if (const auto* sparse = matrix_if<SparseView<T>>(batch)) {
-    const Compressed<T> lines = Compressed<T>::from_lines(*sparse, threads);
+    const Compressed<T> lines = Compressed<T>::from_lines(*sparse);
     next.take(sparse->order() == Order::row_major ? lines : lines.transposed(), 0, run);
   } else if (const auto* reader = matrix_if<BlockReader<T>>(batch)) {
     for (Index row = 0; row < m;) {
@@ -174,7 +170,7 @@ RowStream<W> RowStream<W>::plus(const Input<T>& batch, const Options& given) con
   } else {
     require(file != nullptr && file->order == Order::row_major,
             "the batch is an operator or a sparse file of columns, but a stream needs its rows");
-    SparseFile<T> stripes(*file, threads);
+    SparseFile<T> stripes(*file);
     for (Index k = 0; k < stripes.stripes(); ++k)
       next.take(stripes.read(k), stripes.first_line(k), run);
   }
@@ -188,6 +184,7 @@ RowStream<W> RowStream<W>::plus(const RowStream& other, const Options& given) co
   require(theirs == sketch_->target,
           "streams can only be merged if they have the same tolerance, ranks and centring");
   if (!other.cols_) return *this;
+  const Team team(given);
   const Options run = for_sketch(given);
   RowStream next = *this;
   next.require_width(*other.cols_, "the other stream");
@@ -199,24 +196,25 @@ RowStream<W> RowStream<W>::plus(const RowStream& other, const Options& given) co
     });
   }
   next.take(other.dense_entries(), 0, run);
-  if (other.sparse_rows() > 0)
-    next.take(Compressed<W>::from_lines(other.sparse_view(), run.threads.value_or(1)), 0, run);
+  if (other.sparse_rows() > 0) next.take(Compressed<W>::from_lines(other.sparse_view()), 0, run);
   return next;
 }
 
 template <class W>
 Sketch<W> RowStream<W>::whole(const Options& given) const {
+  const Team team(given);
   const Options run = for_sketch(given);
   RowStream next = *this;
   next.add_sparse_rows(run);
   next.change(run, [&](Sketch<W>& sketch) {
-    if (dense_rows() > 0) sketch.add(dense_entries(), 0, run);
+    if (dense_rows() > 0) sketch.add(dense_entries(), 0);
   });
   return *next.sketch_;
 }
 
 template <class W>
 RowStream<W> RowStream<W>::compacted(const Options& given) const {
+  const Team team(given);
   RowStream next(sketch_->target);
   next.cols_ = cols_;
   next.is_single_ = is_single_;
@@ -230,7 +228,7 @@ RowStream<W> RowStream<W>::compacted(const Options& given) const {
 template <class T>
 PCA<T> result_in(const Sketch<Wide<T>>& sketch, const Options& run) {
   require(sketch.cols > 0, "the stream has had no rows yet");
-  const lapack::SerialScope serial;
+  const Team team(run);
   Sketch<Wide<T>> in_t = sketch;
   in_t.ledger.is_single = sizeof(Real<T>) == 4;
   const PCA<Wide<T>> wide = in_t.result(for_sketch(run));

@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "backend/compressed.hpp"
 #include "lowspan/input.hpp"
-#include "source/compressed.hpp"
 #include "stream/append_only.hpp"
 #include "stream/sketch.hpp"
 

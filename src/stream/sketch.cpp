@@ -10,7 +10,7 @@
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
 #include "decompose/variances.hpp"
-#include "search/eigenpairs.hpp"
+#include "dense/eigenpairs.hpp"
 #include "source/dense.hpp"
 
 namespace lowspan::detail {
@@ -32,8 +32,8 @@ void return_freed_memory([[maybe_unused]] Index entries) {
 
 /// ‖A‖ of a matrix of any magnitude.
 template <class W>
-double norm_of(ConstView<W> a, int threads) {
-  CpuQueue<W> queue(threads);
+double norm_of(ConstView<W> a) {
+  Queue<W>& queue = host_queue<W>();
   const double squares = squares_of(queue, a);
   if (squares > 1e-200 && squares < 1e200) return std::sqrt(squares);
   const double scale = squares < 1 ? 0x1p600 : 0x1p-600;
@@ -64,31 +64,30 @@ std::vector<double> singular_values(const Eigenpairs<W>& pairs) {
 }
 
 template <class W>
-Matrix<W> adjoint_copy(ConstView<W> a, int threads) {
-  CpuQueue<W> queue(threads);
+Matrix<W> adjoint_copy(ConstView<W> a) {
+  Queue<W>& queue = host_queue<W>();
   return copy_of(queue, adjoint(a), Order::row_major);
 }
 
 }  // namespace
 
 template <class W>
-double checked_norm(ConstView<W> rows, Index first_row, int threads) {
-  const double norm = norm_of(rows, threads);
+double checked_norm(ConstView<W> rows, Index first_row) {
+  const double norm = norm_of(rows);
   if (norm < 1e300) return norm;
-  CpuQueue<W> queue(threads);
+  Queue<W>& queue = host_queue<W>();
   if (!std::isfinite(squares_of(queue, rows, 0x1p-600)))
     throw std::invalid_argument(describe_non_finite(queue, rows, "the batch", first_row));
   throw std::invalid_argument(too_large);
 }
 
 template <class W>
-void Sketch<W>::add(const Entries& rows, Index first_row, const Options& run) {
-  const int threads = run.threads.value_or(1);
-  const Survey<W> survey = survey_of<W>({.centres = target.centres}, rows.rows(), rows, threads);
-  CpuQueue<W> queue(threads);
+void Sketch<W>::add(const Entries& rows, Index first_row) {
+  const Survey<W> survey = survey_of<W>({.centres = target.centres}, rows.rows(), rows);
+  Queue<W>& queue = host_queue<W>();
   const Matrix<W> block = queue.matrix(rows.rows(), cols, Order::row_major);
-  queue.decode(rows.mapped(survey.map), 0, 0, block);
-  const double norm = checked_norm<W>(block, first_row, threads);
+  Host<W>::decode(rows.mapped(survey.map), 0, 0, block);
+  const double norm = checked_norm<W>(block, first_row);
   blocks.push_back(block);
   count({.rows = rows.rows(), .norm = norm}, survey.features.mean, survey.features.spreads);
 }
@@ -96,9 +95,9 @@ void Sketch<W>::add(const Entries& rows, Index first_row, const Options& run) {
 // Sparse rows are truncated by themselves first, so that they are never made dense.
 template <class W>
 void Sketch<W>::add(const SparseView<W>& rows, const Options& run) {
-  CpuQueue<W> queue(run.threads.value_or(1));
-  const Opened<W> opened = open_on_host<W>(queue, rows.rows(), rows, Storage::sparse,
-                                           run.threads.value_or(1), {.centres = target.centres});
+  Queue<W>& queue = host_queue<W>();
+  const Opened<W> opened =
+      open_on_host<W>(queue, rows.rows(), rows, Storage::sparse, {.centres = target.centres});
   const Magnitude magnitude = opened.source->magnitude();
   count({.rows = rows.rows(), .norm = magnitude.norm / magnitude.scale}, opened.features.mean,
         opened.features.spreads);
@@ -144,9 +143,9 @@ void Sketch<W>::count(Ledger part, const std::vector<W>& part_mean,
       varying(0, j) = spreads[j] > 0 ? mean[j] : 0;
     }
     if (before > 0) blocks.push_back(shift);
-    ledger.norm = std::hypot(ledger.norm, norm_of<W>(shift, 1));
+    ledger.norm = std::hypot(ledger.norm, norm_of<W>(shift));
     // A rounded mean is the exact one of rows that have all moved a little. A constant is exact.
-    ledger.rounding += 2 * eps<W> * std::sqrt(before + added) * norm_of<W>(varying, 1);
+    ledger.rounding += 2 * eps<W> * std::sqrt(before + added) * norm_of<W>(varying);
     ledger.rounding += 4 * eps<W> * ledger.norm;
   }
   require(ledger.norm < 1e305, too_large);
@@ -163,7 +162,6 @@ template <class W>
 Options Sketch<W>::search_options(const Options& run) const {
   Options options;
   options.seed = target.seed + static_cast<std::uint64_t>(ledger.rows);
-  options.threads = run.threads;
   options.progress = run.progress;
   return options;
 }
@@ -192,8 +190,8 @@ Matrix<W> Sketch<W>::truncated(Source<W>& a, bool is_stack, const Options& run) 
   a.multiply_adjoint(found.U.col_range(0, kept), bh);
   a.queue().copy({bh, true}, bh, 1 / a.magnitude().scale);
 
-  const double error = sure_error(std::hypot(found.error, norm_from(found.s, kept)),
-                                  norm_of<W>(bh, run.threads.value_or(1)), norm);
+  const double error =
+      sure_error(std::hypot(found.error, norm_from(found.s, kept)), norm_of<W>(bh), norm);
   ledger.lost = std::hypot(ledger.lost, error);
   if (above_noise)
     ledger.noise = std::hypot(ledger.noise, root_difference(error, options.atol.value_or(0)));
@@ -206,10 +204,10 @@ Matrix<W> Sketch<W>::truncated(Source<W>& a, bool is_stack, const Options& run) 
 // The trace of a projection of G's error, from its sums and later from its eigenvalues, is taken to
 // be at most (64 + n)·eps·‖rows‖². Adding to an earlier G rounds that once more.
 template <class W>
-bool Sketch<W>::fold(int threads) {
+bool Sketch<W>::fold() {
   if (blocks.empty()) return true;
   double norm = 0;
-  for (const Matrix<W>& block : blocks) norm = std::hypot(norm, norm_of<W>(block, threads));
+  for (const Matrix<W>& block : blocks) norm = std::hypot(norm, norm_of<W>(block));
   const double error =
       std::sqrt(eps<W>) * std::hypot(std::sqrt(64 + static_cast<double>(cols)) * norm, ledger.norm);
   // At a fixed rank, the first Gram matrix has to show by its own values that it resolves them.
@@ -218,13 +216,12 @@ bool Sketch<W>::fold(int threads) {
   if (is_trial) after.tail = ledger.norm;
   if (!after.bears_gram_error(target, error)) return false;
 
-  CpuQueue<W> queue(threads);
+  Queue<W>& queue = host_queue<W>();
   const Matrix<W> sum = host_matrix<W>(cols, cols);
   gram.empty() ? queue.set_diagonal(sum, 0) : queue.copy(gram, sum, 1);
   for (const Matrix<W>& block : blocks) queue.lower_gram(adjoint(block), 1, sum);
   if (is_trial) {
-    after.tail =
-        norm_from(singular_values(Eigenpairs<W>(sum, SmallAlgebra<W>(threads))), *target.rank);
+    after.tail = norm_from(singular_values(Eigenpairs<W>(sum)), *target.rank);
     if (!after.bears_gram_error(target, error)) return false;
   }
   ledger = after;
@@ -235,11 +232,11 @@ bool Sketch<W>::fold(int threads) {
 }
 
 template <class W>
-Matrix<W> Sketch<W>::stacked(int threads) const {
-  CpuQueue<W> queue(threads);
+Matrix<W> Sketch<W>::stacked() const {
+  Queue<W>& queue = host_queue<W>();
   const Matrix<W> m = queue.matrix(gram.rows() + height(), cols, Order::row_major);
   if (!gram.empty()) {
-    Eigenpairs<W> pairs(gram, SmallAlgebra<W>(threads));
+    Eigenpairs<W> pairs(gram);
     queue.copy(adjoint(pairs.vectors(cols)), m.row_range(0, cols), 1);
     scale_columns(queue, m.row_range(0, cols).transposed(), singular_values(pairs));
   }
@@ -253,27 +250,25 @@ Matrix<W> Sketch<W>::stacked(int threads) const {
 
 template <class W>
 void Sketch<W>::reduce(const Options& run) {
-  const int threads = run.threads.value_or(1);
   const bool pays = !gram.empty() || (target.prefers_gram(cols, kept) && 4 * height() >= cols);
-  if (blocks.empty() || (pays && fold(threads))) return;
+  if (blocks.empty() || (pays && fold())) return;
   const Index entries = height() * cols;
   return_freed_memory(entries);
-  const Matrix<W> m = stacked(threads);
+  const Matrix<W> m = stacked();
   blocks.clear();
   gram = {};
   return_freed_memory(entries);
-  CpuQueue<W> queue(threads);
+  Queue<W>& queue = host_queue<W>();
   DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
   blocks.push_back(truncated(a, true, run));
 }
 
 template <class W>
 SVD<W> Sketch<W>::decomposed(const Options& options) const {
-  const int threads = options.threads.value_or(1);
   SVD<W> found;
   if (gram.empty() || !blocks.empty()) {
-    const Matrix<W> m = stacked(threads);
-    CpuQueue<W> queue(threads);
+    const Matrix<W> m = stacked();
+    Queue<W>& queue = host_queue<W>();
     DenseSource<W> a(queue, m.rows(), Matrix<const W>(m, m.owner()), true);
     found = svd_of(a, options, {.wants_variances = true, .wants_u = false});
     found.error =
@@ -281,7 +276,7 @@ SVD<W> Sketch<W>::decomposed(const Options& options) const {
     if (found.converged) found.error = std::min(found.error, options.atol.value_or(found.error));
     return found;
   }
-  Eigenpairs<W> pairs(gram, SmallAlgebra<W>(threads));
+  Eigenpairs<W> pairs(gram);
   found.s = singular_values(pairs);
   const Index most = options.rank.value_or(options.max_rank.value_or(cols));
   for (found.rank = cols; found.rank > 0; --found.rank) {
@@ -290,14 +285,14 @@ SVD<W> Sketch<W>::decomposed(const Options& options) const {
     found.error = next;
   }
   found.s.resize(found.rank);
-  found.Vh = adjoint_copy<W>(pairs.vectors(found.rank), threads);
+  found.Vh = adjoint_copy<W>(pairs.vectors(found.rank));
   return found;
 }
 
 template <class W>
 PCA<W> Sketch<W>::result(const Options& run) const {
   Sketch last = *this;
-  if (!gram.empty()) last.fold(run.threads.value_or(1));
+  if (!gram.empty()) last.fold();
   const Ledger& all = last.ledger;
   PCA<W> result;
   result.mean = mean;
@@ -336,7 +331,7 @@ PCA<W> Sketch<W>::result(const Options& run) const {
 
 #define LOWSPAN_SKETCH(W)    \
   template struct Sketch<W>; \
-  template double checked_norm(ConstView<W>, Index, int);
+  template double checked_norm(ConstView<W>, Index);
 LOWSPAN_SKETCH(double)
 LOWSPAN_SKETCH(std::complex<double>)
 

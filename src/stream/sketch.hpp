@@ -14,12 +14,12 @@ namespace lowspan::detail {
 
 /// The norm of rows that stand at `first_row` in their batch. Throws if an entry is not finite.
 template <class W>
-double checked_norm(ConstView<W> rows, Index first_row, int threads);
+double checked_norm(ConstView<W> rows, Index first_row);
 
 /// Stands for all rows so far, as a stack M of few rows or, where that is cheaper and accurate
 /// enough, as Mᴴ·M. W is of double precision. Copies share matrices, and never write to them.
 ///
-/// Of a `run`, only the threads and the progress callback are used.
+/// Of a `run`, only the progress callback is used.
 template <class W>
 struct Sketch {
   StreamTarget target{};
@@ -35,7 +35,7 @@ struct Sketch {
   Matrix<W> gram{};
 
   /// Takes rows that stand at `first_row` in their batch. Throws if an entry is not finite.
-  void add(const Entries& rows, Index first_row, const Options& run);
+  void add(const Entries& rows, Index first_row);
   void add(const SparseView<W>& rows, const Options& run);
   void join(const Sketch& other);
 
@@ -53,9 +53,9 @@ struct Sketch {
   /// Qᴴ·A, for the smallest Q that the budget allows. The ledger gains what is lost.
   Matrix<W> truncated(Source<W>& a, bool is_stack, const Options& run);
   /// Moves the stack to the Gram matrix, unless that would cost too much accuracy.
-  bool fold(int threads);
+  bool fold();
   /// The whole sketch as one matrix of rows.
-  Matrix<W> stacked(int threads) const;
+  Matrix<W> stacked() const;
   /// The values and vectors that `options` ask of the sketch, with a sure bound on the residual.
   SVD<W> decomposed(const Options& options) const;
 };

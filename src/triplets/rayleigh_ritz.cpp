@@ -5,9 +5,10 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
+#include "dense/eigenpairs.hpp"
+#include "dense/small_svd.hpp"
+#include "dense/thin_qr.hpp"
 #include "range/error_ledger.hpp"
-#include "search/small_svd.hpp"
-#include "search/thin_qr.hpp"
 #include "source/adjoint.hpp"
 
 namespace lowspan::detail {
@@ -51,7 +52,7 @@ bool is_diagonal(const Diagonal& diagonal, double norm, const Target& target) {
 /// [U, an orthonormal basis of the rest of A·U]. Ritz vectors of A² mix eigenvectors of opposite
 /// sign, which this space separates.
 template <class T>
-Matrix<T> with_products(Source<T>& a, ConstView<T> u, ConstView<T> au, int threads) {
+Matrix<T> with_products(Source<T>& a, ConstView<T> u, ConstView<T> au) {
   Queue<T>& queue = a.queue();
   const Index p = u.cols();
   const Index more = std::min(p, a.rows() - p);
@@ -59,7 +60,7 @@ Matrix<T> with_products(Source<T>& a, ConstView<T> u, ConstView<T> au, int threa
   queue.copy(u, both.col_range(0, p), 1);
   queue.copy(au.col_range(0, more), both.col_range(p, more), 1);
   if (more > 0) {
-    ThinQr<T> qr(queue, a.row_axis(), copy_of(queue, both), threads, false);
+    ThinQr<T> qr(queue, a.row_axis(), copy_of(queue, both), false);
     queue.copy(qr.q(p, more), both.col_range(p, more), 1);
   }
   return both;
@@ -112,7 +113,7 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   Matrix<T> w = found.w ? *found.w : queue.matrix(a.cols(), p);
   if (!found.w) a.multiply_adjoint(found.u, w);
   found.w.reset();
-  ThinQr<T> qr(queue, a.col_axis(), std::move(w), state.threads(), !found.squares.empty());
+  ThinQr<T> qr(queue, a.col_axis(), std::move(w), !found.squares.empty());
   const Diagonal diagonal = diagonal_of<Wide<T>>(qr.r());
   const auto wants_v = [&] {
     return !needs_no_v(queue, relative_squares(exact.values, norm), state);
@@ -122,7 +123,7 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
     if (wants_v()) exact.v = qr.q(0, p);
     return exact;
   }
-  const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, {queue, state.threads()});
+  const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, {queue});
   // Without a search the subspace is all of the short side, and few of its vectors may be needed.
   const Index count = found.squares.empty() && norm > 0
                           ? state.target().vectors_for(relative_squares(svd.values, norm), 0)
@@ -143,7 +144,7 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
   found.w ? queue.copy(*found.w, products.col_range(0, p), 1)
           : a.multiply(found.u, products.col_range(0, p));
   found.w.reset();
-  const Matrix<T> basis = with_products<T>(a, found.u, products.col_range(0, p), state.threads());
+  const Matrix<T> basis = with_products<T>(a, found.u, products.col_range(0, p));
   const Index order = basis.cols();
   if (order > p) a.multiply(basis.col_range(p, order - p), products.col_range(p, order - p));
 
@@ -152,14 +153,15 @@ Triplets<T> eigenpairs(Source<T>& a, Subspace<T>& found, const SearchState& stat
   for (Index j = 0; j < order; ++j) {
     for (Index i = j; i < order; ++i) m(i, j) = (m(i, j) + conj_if(true, m(j, i))) / 2.0;
   }
-  std::vector<double> increasing(order);
-  SmallAlgebra<W>(queue, state.threads()).eigh(m, increasing);
+  Eigenpairs<W> pairs(m, queue);
+  const std::vector<double>& decreasing = pairs.values();
+  const Matrix<W> all = pairs.vectors(order);
   std::vector<double> values;
   const Matrix<W> z = host_matrix<W>(order, p);
-  for (Index low = 0, high = order - 1, j = 0; j < p; ++j) {
-    const Index pick = -increasing[low] > increasing[high] ? low++ : high--;
-    values.push_back(increasing[pick]);
-    std::copy_n(&m(0, pick), order, &z(0, j));
+  for (Index low = order - 1, high = 0, j = 0; j < p; ++j) {
+    const Index pick = -decreasing[low] > decreasing[high] ? low-- : high++;
+    values.push_back(decreasing[pick]);
+    std::copy_n(&all(0, pick), order, &z(0, j));
   }
   if (!state.target().tolerance) values.resize(std::min(p, state.target().max_rank));
   const Matrix<T> x = product(queue, basis, to_device(queue, z.col_range(0, std::ssize(values))));

@@ -17,7 +17,7 @@ endfunction()
 lowspan_add_test(core_tests api_test.cpp data_test.cpp inputs_test.cpp ratios_test.cpp
   search_test.cpp stopping_rule_test.cpp)
 lowspan_add_test(conformance_tests conformance_test.cpp device_kernel_test.cpp queue_test.cpp)
-lowspan_add_kernels(conformance_tests avx512_shape ${LOWSPAN_AVX512_SHAPE} -Og)
+lowspan_add_kernels(conformance_tests avx512_shape avx512 -Og)
 
 # Oclgrind interprets the kernels, and prints what it finds. CLBlast's own are left out. It does
 # not know all instructions of optimized code.

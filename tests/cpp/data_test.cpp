@@ -1,10 +1,11 @@
 // Scaled and dropped features, sparse files and streams, where the sanitizers see them.
 
+#include <climits>
 #include <filesystem>
 #include <fstream>
 #include <lowspan/lowspan.hpp>
 
-#include "core/memory.hpp"
+#include "core/control_group.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {
@@ -97,8 +98,24 @@ TEST(Data, AContainersLimitIsTheLeastOfItsGroups) {
   std::ofstream(root / "membership") << "0::/outer/inner\n";
   std::ofstream(root / "outer" / "memory.max") << "5000\n";
   std::ofstream(root / "outer" / "inner" / "memory.max") << "max\n";
-  EXPECT_EQ(detail::control_group_limit(root / "membership", root), 5000U);
-  EXPECT_EQ(detail::control_group_limit(root / "absent", root), SIZE_MAX);
+  std::ofstream(root / "outer" / "cpu.max") << "max 100000\n";
+  std::ofstream(root / "outer" / "inner" / "cpu.max") << "250000 100000\n";
+  const detail::ControlGroups groups{root / "membership", root};
+  EXPECT_EQ(groups.memory(), 5000U);
+  EXPECT_EQ(groups.processors(), 3);
+  const detail::ControlGroups none{root / "absent", root};
+  EXPECT_EQ(none.memory(), SIZE_MAX);
+  EXPECT_EQ(none.processors(), INT_MAX);
+
+  // Version 1 has a tree for each controller, and writes -1 for no quota.
+  std::filesystem::create_directories(root / "cpu" / "job");
+  std::ofstream(root / "membership") << "5:cpuset:/other\n3:cpu,cpuacct:/job\n";
+  std::ofstream(root / "cpu" / "cpu.cfs_quota_us") << "-1\n";
+  std::ofstream(root / "cpu" / "cpu.cfs_period_us") << "100000\n";
+  EXPECT_EQ(groups.processors(), INT_MAX);
+  std::ofstream(root / "cpu" / "job" / "cpu.cfs_quota_us") << "20000\n";
+  std::ofstream(root / "cpu" / "job" / "cpu.cfs_period_us") << "50000\n";
+  EXPECT_EQ(groups.processors(), 1);
   std::filesystem::remove_all(root);
 }
 

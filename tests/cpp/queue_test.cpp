@@ -258,7 +258,7 @@ TEST(Philox, MatchesThePublishedVectors) {
 
 TEST(Philox, GivesAStandardNormalDistribution) {
   std::vector<double> x(200000);
-  CpuQueue<double>(1).gaussian({5}, View<double>(x.data(), 1000, 200));
+  host_queue<double>().gaussian({5}, View<double>(x.data(), 1000, 200));
   double neighbours = 0;
   for (std::size_t i = 1; i < x.size(); ++i) neighbours += x[i] * x[i - 1];
   std::sort(x.begin(), x.end());

@@ -2,9 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include "dense/eigenpairs.hpp"
 #include "lowspan/svd.hpp"
 #include "search/convergence.hpp"
-#include "search/eigenpairs.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {

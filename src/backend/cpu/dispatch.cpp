@@ -1,4 +1,4 @@
-#include "backend/cpu/dispatch.hpp"
+#include "backend/cpu/current.hpp"
 
 #include <cstdlib>
 #include <string>

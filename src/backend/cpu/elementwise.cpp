@@ -38,20 +38,40 @@ void Elementwise<T>::copy(Operand<T> from, View<T> to, double scale) const {
     to = to.transposed();
   }
   const ConstView<T>& source = from.view;
-  if (to.col_stride() == 1 && source.col_stride() == 1 && scale == 1 && !from.conjugate) {
+  // The product of two numbers of T is exact in double precision, so both ways round alike.
+  const auto factor = static_cast<Real<T>>(std::clamp(scale, -0x1p100, 0x1p100));
+  if (to.col_stride() == 1 && source.col_stride() == 1 && factor == scale && !from.conjugate) {
     kernels_.copy(reals(source.data()), source.row_stride() * parts<T>, to.rows(),
-                  to.cols() * parts<T>, 1, reinterpret_cast<Real<T>*>(to.data()),
+                  to.cols() * parts<T>, factor, reinterpret_cast<Real<T>*>(to.data()),
                   to.row_stride() * parts<T>);
     return;
   }
   if constexpr (!is_complex<T>) {
-    if (to.col_stride() == 1 && source.row_stride() == 1 && std::abs(scale) == 1) {
-      kernels_.transpose(source.data(), source.col_stride(), to.cols(), to.rows(),
-                         static_cast<T>(scale), to.data(), to.row_stride());
+    if (to.col_stride() == 1 && source.row_stride() == 1 && factor == scale) {
+      kernels_.transpose(source.data(), source.col_stride(), to.cols(), to.rows(), factor,
+                         to.data(), to.row_stride());
       return;
     }
   }
   copy_entries(from, to, scale);
+}
+
+template <class T>
+void Elementwise<T>::add(Real<T> alpha, Operand<T> from, Real<T> beta, View<T> to) const {
+  if (beta == 0 || to.empty()) return copy(from, to, alpha);
+  if (nearest_order(to) == Order::row_major) {
+    from = from.transposed();
+    to = to.transposed();
+  }
+  for (Index j = 0; j < to.cols(); ++j) {
+    T* const out = &to(0, j);
+    const T* const in = &from.view(0, j);
+    if (!from.conjugate && from.view.row_stride() == 1 && to.row_stride() == 1) {
+      for (Index i = 0; i < to.rows(); ++i) out[i] = alpha * in[i] + beta * out[i];
+    } else {
+      for (Index i = 0; i < to.rows(); ++i) to(i, j) = alpha * from(i, j) + beta * to(i, j);
+    }
+  }
 }
 
 template <class T>
@@ -114,13 +134,14 @@ double Elementwise<T>::sum_squares(ConstView<T> a, double scale) const {
   if (a.col_stride() == 1 && a.row_stride() == a.cols()) {
     a = ConstView<T>(a.data(), 1, a.rows() * a.cols(), Order::row_major);
   }
+  const Scratch<T> buffer(a.col_stride() == 1 ? 0 : run);
   CompensatedSum sum;
   for (Index i = 0; i < a.rows(); ++i) {
     for (Index j = 0; j < a.cols(); j += run) {
       const Index count = std::min(run, a.cols() - j);
       const T* entries = &a(i, j);
       if (a.col_stride() != 1) {
-        T* gathered = scratch<T>(Scratch::lines);
+        T* const gathered = buffer.data();
         for (Index k = 0; k < count; ++k) gathered[k] = a(i, j + k);
         entries = gathered;
       }
@@ -133,13 +154,14 @@ double Elementwise<T>::sum_squares(ConstView<T> a, double scale) const {
 template <class T>
 void Elementwise<T>::row_squares(ConstView<T> a, double* out) const {
   constexpr Index group = 16;
+  const Scratch<T> buffer(a.col_stride() == 1 ? 0 : group * run);
   for (Index top = 0; top < a.rows(); top += group) {
     const Index rows = std::min(group, a.rows() - top);
     std::array<CompensatedSum, group> sums{};
     for (Index j = 0; j < a.cols(); j += run) {
       ConstView<T> tile = a.block(top, j, rows, std::min(run, a.cols() - j));
       if (tile.col_stride() != 1) {
-        const View<T> gathered(scratch<T>(Scratch::lines), rows, tile.cols(), Order::row_major);
+        const View<T> gathered(buffer.data(), rows, tile.cols(), Order::row_major);
         copy(tile, gathered);
         tile = gathered;
       }

@@ -14,6 +14,8 @@ class Elementwise {
 
   /// to ← scale·from, for any strides.
   void copy(Operand<T> from, View<T> to, double scale = 1) const;
+  /// to ← α·from + β·to. With β = 0, `to` is not read.
+  void add(Real<T> alpha, Operand<T> from, Real<T> beta, View<T> to) const;
   /// to ← the block of `from` at (row, col). Fastest when both are contiguous in the same
   /// direction.
   void decode(const Entries& from, Index row, Index col, View<T> to) const;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include "backend/cpu/kernels/kernels.hpp"
 #include "backend/queue.hpp"
 
 namespace lowspan::detail {
@@ -8,9 +7,9 @@ namespace lowspan::detail {
 /// The widest V and Ω that the fused sweep has buffers for.
 inline constexpr Index widest_fused_update = 256;
 
-/// An Update in one sweep over C on the calling thread: each tile is updated, measured while in
-/// registers, and multiplied by Ω while in cache. Returns ‖C‖². C and V must not be empty.
+/// An Update in one sweep over C: each tile is updated, measured while in registers, and multiplied
+/// by Ω while in cache. Returns ‖C‖². C and V must not be empty.
 template <class T>
-double fused_update(const RealKernels<Real<T>>& kernels, const Update<T>& update);
+double fused_update(const Update<T>& update);
 
 }  // namespace lowspan::detail

@@ -64,20 +64,42 @@ void pack_columns(const RealKernels<Real<T>>& kernels, ConstView<T> a, Real<T>* 
   }
 }
 
-}  // namespace
-
 // A narrow product is bound by memory, which favours few long columns in a block. A wide one is
 // bound by the loads and stores of C, which favours deep blocks.
 template <class T>
-Multiplier<T>::Multiplier(const RealKernels<R>& kernels, R* buffer, Index rows, Index cols,
-                          Index full_width)
-    : kernels_(kernels),
-      packed_(buffer),
-      block_depth_(full_width <= 32   ? direct_depth
-                   : full_width <= 64 ? 64
-                                      : 128 / parts<T>),
-      depth_(rows * parts<T>),
+Index block_depth_for(Index full_width) {
+  return full_width <= 32 ? direct_depth : full_width <= 64 ? 64 : run_length / parts<T>;
+}
+
+}  // namespace
+
+template <class T>
+Multiplier<T>::Multiplier(R* buffer, Index rows, Index cols, Index full_width)
+    : packed_(buffer),
+      block_depth_(block_depth_for<T>(full_width)),
+      packed_depth_(rows * parts<T>),
+      depth_(packed_depth_),
       width_(cols * parts<T>) {}
+
+template <class T>
+Index Multiplier<T>::depth_unit(ConstView<T> a, Index full_width) {
+  return a.col_stride() == 1 ? run_length / parts<T> : block_depth_for<T>(full_width);
+}
+
+template <class T>
+void Multiplier<T>::load_together(Operand<T> b, R alpha, bool conjugate_left) const {
+  const Work work = traffic<T>("pack", (1 + parts<T>)*b.rows() * b.cols());
+  const Index across = std::min(ceil_div(task_count(work), ceil_div(b.rows(), 64)),
+                                ceil_div(b.cols(), kernels_.panel_width));
+  const Index down = std::min(ceil_div(task_count(work), across), ceil_div(b.rows(), 16));
+  parallel_for(down * across, work, [&](Index task) {
+    const Span rows = share(b.rows(), down, task / across, 16);
+    const Span cols = share(b.cols(), across, task % across, kernels_.panel_width);
+    block(0, cols.first, b.rows(), cols.count)
+        .load(b.block(rows.first, cols.first, rows.count, cols.count), alpha, conjugate_left,
+              rows.first);
+  });
+}
 
 template <class T>
 void Multiplier<T>::load(Operand<T> rows, R alpha, bool conjugate_left, Index first_row) const {
@@ -101,8 +123,8 @@ double Multiplier<T>::multiply(ConstView<T> a, R beta, View<T> c, bool measure) 
                            .a_row_stride = a.row_stride() * parts<T>,
                            .a_col_stride = 1,
                            .b = packed_,
-                           .b_panel_stride = depth_ * kernels_.panel_width,
-                           .b_first_row = 0,
+                           .b_panel_stride = packed_depth_ * kernels_.panel_width,
+                           .b_first_row = first_row_,
                            .c = reinterpret_cast<R*>(c.data()),
                            .ldc = c.row_stride() * parts<T>,
                            .beta = beta,
@@ -120,7 +142,7 @@ template <class T>
 double Multiplier<T>::multiply_by_slabs(const Product<R>& whole) const {
   constexpr Index height = 192;
   if (kernels_.lanes < fitting<R>(64) || width_ < fitting<R>(256)) return kernels_.multiply(whole);
-  const Index slab = round_up(fitting<R>(256 << 10) / width_, 256);
+  const Index slab = round_up(fitting<R>(tuning().l2_block) / width_ + 1, 2 * run_length);
   Product<R> part = whole;
   double squares = 0;
   for (Index i = 0; i < whole.rows; i += height) {
@@ -130,7 +152,7 @@ double Multiplier<T>::multiply_by_slabs(const Product<R>& whole) const {
     for (Index k = 0; k < depth_; k += slab) {
       part.a = whole.a + i * whole.a_row_stride + k;
       part.depth = std::min(slab, depth_ - k);
-      part.b_first_row = k;
+      part.b_first_row = first_row_ + k;
       part.beta = k == 0 ? whole.beta : 1;
       part.measure = whole.measure && k + slab >= depth_;
       squares += kernels_.multiply(part);
@@ -142,11 +164,11 @@ double Multiplier<T>::multiply_by_slabs(const Product<R>& whole) const {
 template <class T>
 double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) const {
   const Product<R> whole = product;
-  // A block stays in L1.
-  const Index block_rows =
-      round_up(fitting<T>(block_depth_ == direct_depth ? 12 << 10 : 24 << 10) / block_depth_, 48);
-  R* const block = scratch<R>(Scratch::lines);
+  const Index bytes = tuning().l1_block / (block_depth_ == direct_depth ? 2 : 1);
+  const Index block_rows = round_up(fitting<T>(bytes) / block_depth_, tile_step);
   const Index ld = padded_length<R>(block_rows);
+  const Scratch<R> memory(ld * block_depth_ * parts<T>);
+  R* const block = memory.data();
   const bool is_spread =
       block_depth_ == direct_depth
           ? a.col_stride() % fitting<T>(4096) != 0
@@ -161,7 +183,7 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
     const Index depth = std::min(block_depth_, a.cols() - k);
     const bool last = k + depth == a.cols();
     product.depth = depth * parts<T>;
-    product.b_first_row = k * parts<T>;
+    product.b_first_row = first_row_ + k * parts<T>;
     product.beta = k == 0 ? whole.beta : 1;
     product.measure = whole.measure && last;
     for (Index i = 0; i < a.rows(); i += block_rows) {

@@ -1,33 +1,42 @@
 #pragma once
 
-#include <array>
 #include <memory>
 
 #include "core/memory.hpp"
 
 namespace lowspan::detail {
 
-enum class Scratch { packed, packed_second, lines, result, shared, count };
+/// What each thread keeps for its tasks. With its stack, that stays below 2 MB a thread.
+inline constexpr Index task_scratch_bytes = 1792 << 10;
+/// A task's largest buffer, which leaves room for its others.
+inline constexpr Index task_buffer_bytes = 1 << 20;
 
-/// The size of each scratch buffer.
-inline constexpr Index scratch_bytes = Index{1} << 20;
-/// The buffer that a calling thread shares with its team has more room.
-inline constexpr Index shared_bytes = Index{8} << 20;
+/// Memory from a stack that lives as long as the calling thread: a small one in a task, and
+/// otherwise a large one, for what the tasks of a loop share. What does not fit is allocated.
+class ScratchBytes {
+ public:
+  explicit ScratchBytes(std::size_t bytes);
+  ScratchBytes(const ScratchBytes&) = delete;
+  ScratchBytes& operator=(const ScratchBytes&) = delete;
+  ~ScratchBytes();
 
-/// One of the calling thread's buffers. They are allocated once and live as long as the thread.
-inline void* scratch_memory(Scratch which) {
-  thread_local std::array<std::shared_ptr<void>, static_cast<std::size_t>(Scratch::count)> buffers;
-  std::shared_ptr<void>& buffer = buffers[static_cast<std::size_t>(which)];
-  if (!buffer) {
-    buffer = allocate_host_bytes(which == Scratch::shared ? shared_bytes : scratch_bytes);
-  }
-  return buffer.get();
-}
+ protected:
+  void* data_;
 
+ private:
+  std::size_t* top_ = nullptr;
+  std::size_t bytes_;
+  std::shared_ptr<void> allocated_;
+};
+
+/// Uninitialised entries on a cache line, for the length of a scope.
 template <class T>
-T* scratch(Scratch which) {
-  return static_cast<T*>(scratch_memory(which));
-}
+class Scratch : ScratchBytes {
+ public:
+  explicit Scratch(Index count) : ScratchBytes(matrix_bytes(count, 1, sizeof(T))) {}
+
+  T* data() const { return static_cast<T*>(data_); }
+};
 
 /// How many T fit in `bytes`.
 template <class T>

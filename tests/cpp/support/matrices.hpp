@@ -9,7 +9,7 @@
 #include <random>
 #include <vector>
 
-#include "core/memory.hpp"
+#include "backend/host.hpp"
 
 namespace lowspan::test {
 

@@ -32,8 +32,9 @@ struct Row {
   }
 };
 
-template <class R, Index Width, bool Fetches, bool Scatters>
+template <class R, Index Width, bool Fetches, Gathering Kind>
 void gather_rows(const Gather<R> g) {
+  constexpr bool scatters = Kind == Gathering::scatter;
   constexpr Index ahead = 16;
   // Long rows are summed in runs, which keeps their rounding error small.
   constexpr Index run = 256;
@@ -42,16 +43,18 @@ void gather_rows(const Gather<R> g) {
       const Index later = g.indices[smaller(e + ahead, g.stored - 1)] * Width;
       for (Index k = 0; k < Width; k += 64 / sizeof(R)) {
         __builtin_prefetch(g.x + later + k);
-        if constexpr (Scatters) __builtin_prefetch(g.out + later + k, 1);
+        if constexpr (scatters) __builtin_prefetch(g.out + later + k, 1);
       }
     }
-    sum.add(g.values[Scatters ? e : e * g.value_stride], g.x + g.indices[e] * Width);
+    sum.add(g.values[Kind == Gathering::product ? e * g.value_stride : e],
+            g.x + g.indices[e] * Width);
   };
   for (Index i = 0; i < g.rows; ++i) {
     const Index start = g.starts[i];
     const Index stop = g.starts[i + 1];
     Row<R, Width> total;
-    for (Index first = start; first < stop; first += run) {
+    for (Index e = start; e < stop && Kind == Gathering::in_order; ++e) take(total, e);
+    for (Index first = start; first < stop && Kind != Gathering::in_order; first += run) {
       // Two sums hide the latency of each other's additions.
       Row<R, Width> even;
       Row<R, Width> odd;
@@ -65,7 +68,7 @@ void gather_rows(const Gather<R> g) {
       even.add(odd);
       total.add(even);
     }
-    if constexpr (Scatters) {
+    if constexpr (scatters) {
       for (Index e = start; e < stop; ++e) total.add_to(g.values[e], g.out + g.indices[e] * Width);
     } else {
       total.write(g.out + i * Width);
@@ -78,9 +81,12 @@ void gather_at_most(const Gather<R>& g) {
   if constexpr (Width > narrowest_gather) {
     if (g.width < Width) return gather_at_most<R, Width / 2>(g);
   }
-  if (g.scatters)
-    return g.fetches ? gather_rows<R, Width, true, true>(g) : gather_rows<R, Width, false, true>(g);
-  g.fetches ? gather_rows<R, Width, true, false>(g) : gather_rows<R, Width, false, false>(g);
+  const auto as = [&g]<Gathering Kind>() __attribute__((always_inline)) {
+    g.fetches ? gather_rows<R, Width, true, Kind>(g) : gather_rows<R, Width, false, Kind>(g);
+  };
+  if (g.kind == Gathering::product) as.template operator()<Gathering::product>();
+  if (g.kind == Gathering::in_order) as.template operator()<Gathering::in_order>();
+  if (g.kind == Gathering::scatter) as.template operator()<Gathering::scatter>();
 }
 
 }  // namespace

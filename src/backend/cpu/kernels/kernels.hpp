@@ -8,11 +8,15 @@
 
 #include <cstdint>
 
+#include "backend/cpu/kernels/tuning.hpp"
 #include "lowspan/detail/encoded.hpp"
 
 namespace lowspan::detail {
 
 using Index = std::int64_t;
+
+/// Sums run this long in registers before they are added to C, which bounds their rounding error.
+inline constexpr Index run_length = 128;
 
 /// C ← A·B + β·C, with C row-major. With β = 0, C is not read.
 template <class R>
@@ -86,21 +90,27 @@ struct Decode {
 inline constexpr Index narrowest_gather = 4;
 inline constexpr Index widest_gather = 4;
 
-/// out ← A·X for rows of a sparse A and a row-major X, or out ← out + Aᵀ·A·X if it `scatters`.
+enum class Gathering {
+  product,   ///< out ← A·X, with long rows summed in runs
+  in_order,  ///< the same with one term after the other, as `scatter` adds them
+  scatter,   ///< out ← out + Aᵀ·A·X, where A·X is as in `product`
+};
+
+/// A product of some rows of a sparse A with a row-major X.
 template <class R>
 struct Gather {
   Index rows;
   const Index* starts;
   const std::int32_t* indices;
   const R* values;
-  /// It must be 1 to scatter.
+  /// It must be 1 unless this is a plain `product`.
   Index value_stride;
   /// How many indices may be read ahead.
   Index stored;
   const R* x;
   Index width;
   R* out;
-  bool scatters;
+  Gathering kind;
   /// Whether to fetch rows of the panel ahead, which pays once it is too large for the cache.
   bool fetches;
 };
@@ -119,14 +129,38 @@ struct Tallied {
   Index stride;
 };
 
-inline constexpr Index symmetric_block = 8;
+/// The columns of reflectors and of what they act on are padded with zeros to multiples of this.
+inline constexpr Index reflected_step = 16;
 
-/// A ← A − v·wᵀ − w·vᵀ and then y ← y + A·x, as far as the columns from `first` to `end` and their
-/// mirror images go. A is given by its diagonal blocks of `symmetric_block` and all below them. Its
-/// order and both bounds are multiples of that.
+/// X ← (I − τₖ·vₖ·vₖᵀ)·X for `count` values of k, which start at `first` and move by `step`, ±1.
+/// Column k of V is zero above row k − 1.
+template <class R>
+struct Reflect {
+  const R* v;
+  Index ldv;
+  const R* tau;
+  Index first;
+  Index count;
+  Index step;
+  Index length;
+  R* x;
+  Index ldx;
+  Index cols;
+};
+
+inline constexpr Index symmetric_block = 8;
+inline constexpr Index symmetric_step = 4;
+
+/// A ← A − v·wᴴ − w·vᴴ and then y ← y + A·x, as far as the columns from `first` to `end` and their
+/// mirror images go. Both are multiples of `symmetric_step`. A is given by its diagonal blocks of
+/// `symmetric_block`, which divides its order, and all below them.
+///
+/// If it is complex, v, w and x are each followed at a distance of `lda` reals by i times
+/// themselves, and y by a second vector, of which i times is to be added to it.
 struct SymmetricStep {
   double* a;
   Index lda;
+  bool is_complex;
   Index order;
   Index first;
   Index end;
@@ -134,6 +168,24 @@ struct SymmetricStep {
   const double* w;
   const double* x;
   double* y;
+};
+
+/// Every kernel finds this many eigenvalues at once, or a divisor of it.
+inline constexpr Index bisected_step = 16;
+
+/// values[j] ← the eigenvalue of a symmetric tridiagonal matrix that has j below it, for `count`
+/// values of j from `first` on. All lie between `lower` and `upper`.
+struct Bisection {
+  const double* diagonal;
+  /// The square of the entry above each one of the diagonal. None is 0.
+  const double* squares;
+  Index order;
+  double lower;
+  double upper;
+  int halvings;
+  Index first;
+  Index count;
+  double* values;
 };
 
 template <class R>
@@ -156,14 +208,19 @@ struct RealKernels {
   void (*dots)(const Lines<R>& lines);
   void (*combine)(const Lines<R>& lines);
   void (*decode)(const Decode<R>& decode);
+  /// to[i] ← Σₖ from[k·stride + i] for k < count and i < length, in double precision.
+  void (*add_parts)(const R* from, Index stride, Index count, Index length, R* to);
+  void (*reflect)(const Reflect<R>& reflect);
 };
 
 struct Kernels {
   const char* name;
+  Tuning tuning;
   RealKernels<float> single_precision;
   RealKernels<double> double_precision;
   void (*update_and_multiply)(const SymmetricStep& step);
   void (*tally)(const Tallied& t);
+  void (*bisect)(const Bisection& bisection);
 };
 
 }  // namespace lowspan::detail

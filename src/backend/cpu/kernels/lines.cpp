@@ -8,7 +8,7 @@ namespace {
 
 constexpr int tile_width = 4;
 /// The lines of a tile of `dots`, and the vectors of a tile of `combine`: as many sums as fit.
-constexpr int tile_height = LOWSPAN_ROWS_64 * LOWSPAN_VECTORS_64 / tile_width;
+constexpr int tile_height = tile_rows * tile_vectors / tile_width;
 
 /// Fetches memory that comes later, a little at each step of a kernel.
 struct Fetcher {
@@ -28,17 +28,6 @@ struct Fetcher {
     }
   }
 };
-
-template <class R, Index Lanes>
-LOWSPAN_INLINE R total(Vector<R, Lanes> value) {
-  if constexpr (Lanes == 2) {
-    return value[0] + value[1];
-  } else {
-    Vector<R, Lanes / 2> halves[2];
-    __builtin_memcpy(halves, &value, sizeof(value));
-    return total<R, Lanes / 2>(halves[0] + halves[1]);
-  }
-}
 
 template <class R, int Height, int Width>
 LOWSPAN_INLINE void dot_tile(const Lines<R>& p, Index line, Index col, Index first, Index end,
@@ -114,7 +103,7 @@ LOWSPAN_INLINE Fetcher fetcher_for(const Lines<R>& p) {
 template <class R>
 void dots(const Lines<R>& lines) {
   // Each lane's sum runs no longer than in the product kernel.
-  constexpr Index run = 128 * lanes<R>;
+  constexpr Index run = run_length * lanes<R>;
   const Lines<R> p = lines;
   const Index whole = p.length / lanes<R> * lanes<R>;
   Fetcher fetcher = fetcher_for(p);

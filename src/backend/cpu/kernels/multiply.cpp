@@ -5,9 +5,6 @@
 namespace lowspan::detail::LOWSPAN_ISA {
 namespace {
 
-/// Sums run this long in registers before they are added to C, which bounds their rounding error.
-constexpr Index run_length = 128;
-
 /// One register tile's share of a product.
 template <class R>
 struct Tile {
@@ -50,7 +47,7 @@ LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
       for (int v = 0; v < Vectors; ++v) sum[i][v] += entry * row[v];
     }
     a += AlongRows ? 1 : a_stride;
-    b += Vectors == tile_vectors<R> ? Vectors * lanes<R> : tile.b_stride;
+    b += Vectors == tile_vectors ? Vectors * lanes<R> : tile.b_stride;
   }
   R* const c = tile.c;
   const Index ldc = tile.ldc;
@@ -77,7 +74,7 @@ LOWSPAN_INLINE void multiply_tile(const Tile<R>& tile, Vector<R>* squares) {
 }
 
 /// Picks the instantiation for a tile that is smaller than the full one.
-template <class R, bool AlongRows, int Rows = tile_rows<R>, int Vectors = tile_vectors<R>>
+template <class R, bool AlongRows, int Rows = tile_rows, int Vectors = tile_vectors>
 LOWSPAN_INLINE void multiply_small_tile(const Tile<R>& tile, Index rows, Index vectors,
                                         Vector<R>* squares) {
   if constexpr (Rows > 1) {
@@ -89,19 +86,19 @@ LOWSPAN_INLINE void multiply_small_tile(const Tile<R>& tile, Index rows, Index v
     if (vectors < Vectors)
       return multiply_small_tile<R, AlongRows, Rows, Vectors - 1>(tile, Rows, vectors, squares);
   }
-  multiply_tile<R, Rows, Vectors, AlongRows, !AlongRows || Rows == tile_rows<R>>(tile, squares);
+  multiply_tile<R, Rows, Vectors, AlongRows, !AlongRows || Rows == tile_rows>(tile, squares);
 }
 
 /// A tile at the edge of C. One that ends inside a vector goes through a padded copy.
 template <class R, bool AlongRows>
 __attribute__((noinline)) void multiply_edge(Tile<R> tile, Index rows, Index cols,
                                              Vector<R>* squares) {
-  constexpr Index width = tile_vectors<R> * lanes<R>;
+  constexpr Index width = tile_vectors * lanes<R>;
   const Index vectors = (cols + lanes<R> - 1) / lanes<R>;
   const bool ragged = cols % lanes<R> != 0;
   R* const c = tile.c;
   const Index ldc = tile.ldc;
-  R padded[tile_rows<R> * width];
+  R padded[tile_rows * width];
   if (ragged) {
     for (Index i = 0; i < rows && tile.beta != 0; ++i) {
       for (Index j = 0; j < width; ++j) padded[i * width + j] = j < cols ? c[i * ldc + j] : 0;
@@ -119,9 +116,9 @@ __attribute__((noinline)) void multiply_edge(Tile<R> tile, Index rows, Index col
 template <class R, bool AlongRows>
 LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
                                    Vector<R>* squares) {
-  constexpr Index width = tile_vectors<R> * lanes<R>;
-  const Index rows = smaller(tile_rows<R>, p.rows - row);
-  const bool wide = p.cols > tile_rows<R> * width;
+  constexpr Index width = tile_vectors * lanes<R>;
+  const Index rows = smaller(tile_rows, p.rows - row);
+  const bool wide = p.cols > tile_rows * width;
   Tile<R> tile{p.a + row * p.a_row_stride + first * p.a_col_stride,
                AlongRows ? p.a_row_stride : p.a_col_stride,
                nullptr,
@@ -134,7 +131,7 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
                p.next_col_bytes};
   if (AlongRows) {
     const bool last = first + run_length >= p.depth;
-    tile.next = reinterpret_cast<const char*>(last ? tile.a - first + tile_rows<R> * p.a_row_stride
+    tile.next = reinterpret_cast<const char*>(last ? tile.a - first + tile_rows * p.a_row_stride
                                                    : tile.a + run_length);
   }
   const Index start = row + p.diagonal > 0 ? (row + p.diagonal) / lanes<R> * lanes<R> : 0;
@@ -146,20 +143,19 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
     tile.c = p.c + row * p.ldc + col;
     if (wide) {
       // A wide strip has time to fetch what comes later, one row for each of its first tiles.
-      if (AlongRows && panel < tile_rows<R>) {
+      if (AlongRows && panel < tile_rows) {
         const char* later = tile.next + panel * p.a_row_stride * Index{sizeof(R)};
         for (Index at = 0; at < tile.depth * Index{sizeof(R)}; at += 64)
           __builtin_prefetch(later + at);
       }
-      for (Index i = 0; i < tile_rows<R>; ++i)
-        __builtin_prefetch(tile.c + i * p.ldc + 2 * width, 1);
+      for (Index i = 0; i < tile_rows; ++i) __builtin_prefetch(tile.c + i * p.ldc + 2 * width, 1);
     }
-    if (rows < tile_rows<R> || cols < width) {
+    if (rows < tile_rows || cols < width) {
       multiply_edge<R, AlongRows>(tile, rows, cols, squares);
     } else if (col < start + width && !(AlongRows && wide)) {
-      multiply_tile<R, tile_rows<R>, tile_vectors<R>, AlongRows, true>(tile, squares);
+      multiply_tile<R, tile_rows, tile_vectors, AlongRows, true>(tile, squares);
     } else {
-      multiply_tile<R, tile_rows<R>, tile_vectors<R>, AlongRows, false>(tile, squares);
+      multiply_tile<R, tile_rows, tile_vectors, AlongRows, false>(tile, squares);
     }
   }
 }
@@ -167,7 +163,7 @@ LOWSPAN_INLINE void multiply_strip(const Product<R>& p, Index row, Index first,
 template <class R, bool AlongRows>
 double multiply_tiles(const Product<R> p) {
   double total = 0;
-  for (Index row = 0; row < p.rows; row += tile_rows<R>) {
+  for (Index row = 0; row < p.rows; row += tile_rows) {
     Vector<R> squares = {};
     for (Index first = 0; first < p.depth; first += run_length) {
       const bool finished = first + run_length >= p.depth;

@@ -1,8 +1,7 @@
 #pragma once
 
-// The vector type and register tiles of the instruction set that this file is compiled for. The
-// build defines LOWSPAN_ISA (a name), LOWSPAN_VECTOR_BYTES, and the rows and vectors of a tile in
-// each precision.
+// The vector type and register tile of the instruction set that this file is compiled for. The
+// build names it in LOWSPAN_ISA, and its entry in tuning.hpp in LOWSPAN_TUNING.
 
 #include "backend/cpu/kernels/kernels.hpp"
 
@@ -10,16 +9,12 @@
 
 namespace lowspan::detail::LOWSPAN_ISA {
 
+constexpr Tuning tuning = tunings::LOWSPAN_TUNING;
+constexpr int tile_rows = tuning.tile_rows;
+constexpr int tile_vectors = tuning.tile_vectors;
+
 template <class R>
-constexpr int tile_rows = LOWSPAN_ROWS_32;
-template <class R>
-constexpr int tile_vectors = LOWSPAN_VECTORS_32;
-template <>
-inline constexpr int tile_rows<double> = LOWSPAN_ROWS_64;
-template <>
-inline constexpr int tile_vectors<double> = LOWSPAN_VECTORS_64;
-template <class R>
-constexpr Index lanes = LOWSPAN_VECTOR_BYTES / sizeof(R);
+constexpr Index lanes = tuning.vector_bytes / sizeof(R);
 
 template <class R, Index Lanes>
 struct VectorOf {
@@ -47,11 +42,25 @@ LOWSPAN_INLINE double lane_sum(Vector<R> value) {
   return sum;
 }
 
+/// The same in the vector's own precision, by halves.
+template <class R, Index Lanes = lanes<R>>
+LOWSPAN_INLINE R total(Vector<R, Lanes> value) {
+  if constexpr (Lanes == 2) {
+    return value[0] + value[1];
+  } else {
+    Vector<R, Lanes / 2> halves[2];
+    __builtin_memcpy(halves, &value, sizeof(value));
+    return total<R, Lanes / 2>(halves[0] + halves[1]);
+  }
+}
+
 /// Keeps GCC from loading a vector again for each of its uses.
 template <class R>
 LOWSPAN_INLINE Vector<R> in_register(Vector<R> value) {
-#if defined(__AVX512F__) || (defined(__AVX2__) && LOWSPAN_VECTOR_BYTES == 32)
+#if defined(__AVX512F__)
   asm("" : "+v"(value));
+#elif defined(__AVX2__)
+  if constexpr (sizeof(value) == 32) asm("" : "+v"(value));
 #endif
   return value;
 }
@@ -66,6 +75,9 @@ template <class R>
 void combine(const Lines<R>& lines);
 void update_and_multiply(const SymmetricStep& step);
 void tally(const Tallied& t);
+void bisect(const Bisection& bisection);
+template <class R>
+void reflect(const Reflect<R>& reflect);
 template <class R>
 void decode(const Decode<R>& d);
 template <class R>

@@ -32,6 +32,33 @@ double sum_squares(const R* x, Index count, double scale) {
 }
 
 template <class R>
+void add_parts(const R* from, Index stride, Index count, Index length, R* to) {
+  constexpr Index step = lanes<double>;
+  Index i = 0;
+  for (; i + 8 * step <= length; i += 8 * step) {
+    Vector<double> sums[8] = {};
+    for (Index k = 0; k < count; ++k) {
+#pragma GCC unroll 8
+      for (Index v = 0; v < 8; ++v) {
+        Vector<double> term;
+#pragma GCC unroll 8
+        for (Index lane = 0; lane < step; ++lane)
+          term[lane] = from[k * stride + i + v * step + lane];
+        sums[v] += term;
+      }
+    }
+#pragma GCC unroll 8
+    for (Index v = 0; v < 8; ++v)
+      store<R, step>(to + i + v * step, __builtin_convertvector(sums[v], Vector<R, step>));
+  }
+  double sums[8 * step] = {};
+  for (Index k = 0; k < count; ++k) {
+    for (Index e = 0; e < length - i; ++e) sums[e] += from[k * stride + i + e];
+  }
+  for (Index e = 0; e < length - i; ++e) to[i + e] = static_cast<R>(sums[e]);
+}
+
+template <class R>
 void copy(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to, Index ld_to) {
   for (Index i = 0; i < rows; ++i, from += ld_from, to += ld_to) {
     Index j = 0;
@@ -87,15 +114,21 @@ void transpose(const R* from, Index ld_from, Index rows, Index cols, R scale, R*
 }
 
 template <class R>
-constexpr RealKernels<R> real_kernels{tile_rows<R>, lanes<R>,       tile_vectors<R> * lanes<R>,
+constexpr RealKernels<R> real_kernels{tile_rows,    lanes<R>,       tile_vectors * lanes<R>,
                                       multiply<R>,  sum_squares<R>, copy<R>,
                                       transpose<R>, gaussian<R>,    gather<R>,
-                                      dots<R>,      combine<R>,     decode<R>};
+                                      dots<R>,      combine<R>,     decode<R>,
+                                      add_parts<R>, reflect<R>};
 
 }  // namespace
 
 extern const Kernels kernels;
-constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA), real_kernels<float>, real_kernels<double>,
-                          update_and_multiply, tally};
+constexpr Kernels kernels{LOWSPAN_NAME(LOWSPAN_ISA),
+                          tuning,
+                          real_kernels<float>,
+                          real_kernels<double>,
+                          update_and_multiply,
+                          tally,
+                          bisect};
 
 }  // namespace lowspan::detail::LOWSPAN_ISA

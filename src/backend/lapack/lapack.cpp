@@ -1,0 +1,144 @@
+#include "backend/lapack/lapack.hpp"
+
+#include <algorithm>
+#include <climits>
+#include <string>
+#include <vector>
+
+#include "backend/lapack/blas_threads.hpp"
+#include "core/memory.hpp"
+#include "core/message.hpp"
+
+namespace lowspan::detail::lapack {
+namespace {
+
+int narrow(Index value) {
+  require(value <= INT_MAX, "a dimension of ", value, " is beyond LAPACK's limit of ", INT_MAX);
+  return static_cast<int>(value);
+}
+
+template <class T>
+int leading(View<T> a) {
+  return narrow(std::max({a.col_stride(), a.rows(), Index{1}}));
+}
+
+template <class T>
+void* find(const char* real_name, const char* complex_name = nullptr) {
+  const char* letters = is_complex<T> ? "cz" : "sd";
+  const char* stem = is_complex<T> && complex_name != nullptr ? complex_name : real_name;
+  return routine((letters[sizeof(Real<T>) / 8] + std::string(stem)).c_str());
+}
+
+/// Calls a Fortran routine whose last argument is INFO, and returns that. Two hidden string lengths
+/// follow; a routine with fewer strings never reads them.
+template <class... Pointers>
+int call(void* address, Pointers... arguments) {
+  int info = 0;
+  reinterpret_cast<void (*)(Pointers..., int*, std::size_t, std::size_t)>(address)(arguments...,
+                                                                                   &info, 1, 1);
+  return info;
+}
+
+void check(int info, const char* name) {
+  if (info != 0) throw std::runtime_error(message("LAPACK's ", name, " failed with info = ", info));
+}
+
+}  // namespace
+
+void tridiagonal_values(std::span<double> diagonal, std::span<double> subdiagonal) {
+  static void* const address = routine("dsterf");
+  const int n = narrow(std::ssize(diagonal));
+  check(call(address, &n, diagonal.data(), subdiagonal.data()), "sterf");
+}
+
+void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagonal,
+                         View<double> z) {
+  static void* const address = routine("dstedc");
+  const Index order = z.rows();
+  const int n = narrow(order);
+  const int ldz = leading(z);
+  const int lwork = narrow(order * order + 4 * order + 1);
+  const int liwork = narrow(5 * order + 3);
+  const Matrix<double> work = host_matrix<double>(lwork, 1);
+  std::vector<int> iwork(liwork);
+  const BlasThreads threads;
+  check(call(address, "I", &n, diagonal.data(), subdiagonal.data(), z.data(), &ldz, work.data(),
+             &lwork, iwork.data(), &liwork),
+        "stedc");
+}
+
+template <class T>
+void Routines<T>::eigh(View<T> a, std::span<Real<T>> values) {
+  static void* const address = find<T>("syevd", "heevd");
+  if (a.empty()) return;
+  const Index order = a.rows();
+  const int n = narrow(order);
+  const int lda = leading(a);
+  // The documented minimum, with room for blocked reduction and back-transformation.
+  const int lwork = narrow(2 * order * order + 128 * order + 8192);
+  const int liwork = narrow(5 * order + 3);
+  const Matrix<T> work = host_matrix<T>(lwork, 1);
+  std::vector<int> iwork(liwork);
+  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
+  int info = 0;
+  const BlasThreads threads(order);
+  if constexpr (is_complex<T>) {
+    info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
+                rwork.data(), &lwork, iwork.data(), &liwork);
+  } else {
+    info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
+                iwork.data(), &liwork);
+  }
+  check(info, "syevd");
+}
+
+template <class T>
+void Routines<T>::svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh) {
+  static void* const address = find<T>("gesdd");
+  if (a.empty()) return;
+  const Index order = a.rows();
+  const int n = narrow(order);
+  const int lda = leading(a);
+  const int ldu = leading(u);
+  const int ldv = leading(vh);
+  const int lwork = narrow(5 * order * order + 160 * order + 8192);
+  const Matrix<T> work = host_matrix<T>(lwork, 1);
+  std::vector<int> iwork(8 * order);
+  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
+  int info = 0;
+  const BlasThreads threads(order);
+  if constexpr (is_complex<T>) {
+    info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                work.data(), &lwork, rwork.data(), iwork.data());
+  } else {
+    info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                work.data(), &lwork, iwork.data());
+  }
+  check(info, "gesdd");
+}
+
+template <class T>
+Index Routines<T>::cholesky(View<T> a) {
+  static void* const address = find<T>("potrf");
+  const int n = narrow(a.rows());
+  const int lda = leading(a);
+  const BlasThreads threads;
+  const int info = call(address, "L", &n, a.data(), &lda);
+  return info > 0 ? info - 1 : n;
+}
+
+template <class T>
+void Routines<T>::invert_lower(View<T> a) {
+  static void* const address = find<T>("trtri");
+  const int n = narrow(a.rows());
+  const int lda = leading(a);
+  const BlasThreads threads;
+  check(call(address, "L", "N", &n, a.data(), &lda), "trtri");
+}
+
+template struct Routines<float>;
+template struct Routines<double>;
+template struct Routines<std::complex<float>>;
+template struct Routines<std::complex<double>>;
+
+}  // namespace lowspan::detail::lapack

@@ -1,0 +1,34 @@
+#pragma once
+
+// Every LAPACK call that lowspan makes. All matrices are column-major and on the host.
+
+#include <span>
+
+#include "core/operand.hpp"
+
+namespace lowspan::detail::lapack {
+
+/// The address of a routine such as "sgesdd". The C++ library links these (linked.cpp); the
+/// Python module borrows them from SciPy.
+void* routine(const char* name);
+
+/// Overwrites the diagonal of a symmetric tridiagonal matrix with its eigenvalues, in increasing
+/// order, and destroys its subdiagonal. The second also writes the eigenvectors.
+void tridiagonal_values(std::span<double> diagonal, std::span<double> subdiagonal);
+void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagonal, View<double> z);
+
+template <class T>
+struct Routines {
+  /// Overwrites the Hermitian A, given by its lower triangle, with its eigenvectors, for
+  /// eigenvalues in increasing order.
+  static void eigh(View<T> a, std::span<Real<T>> values);
+  /// A = U·diag(s)·Vh for square A, which is destroyed.
+  static void svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh);
+  /// Overwrites the lower triangle of A with L, where A = L·Lᴴ. Returns the order of the largest
+  /// leading block that is positive definite; L is valid if that is all of A.
+  static Index cholesky(View<T> a);
+  /// Inverts a lower triangle.
+  static void invert_lower(View<T> a);
+};
+
+}  // namespace lowspan::detail::lapack
