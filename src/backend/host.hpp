@@ -39,14 +39,6 @@ class Host {
   static void power_step(const Entries& a, bool flipped, ConstView<T> x, View<T> z, View<T> y);
 };
 
-/// Has the team touch new memory, of which the first task to write all over it would otherwise
-/// wait for every page.
-void touch_pages(void* memory, std::size_t bytes);
-template <class T>
-void touch_pages(const Matrix<T>& compact) {
-  touch_pages(compact.data(), matrix_bytes(compact.rows(), compact.cols(), sizeof(T)));
-}
-
 /// A column-major host copy of a host matrix, in another precision if asked.
 template <class To, class From>
 Matrix<To> converted(const MatrixView<From>& from) {

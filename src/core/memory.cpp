@@ -15,7 +15,6 @@ namespace lowspan::detail {
 namespace {
 
 constexpr std::size_t cache_line = 64;
-constexpr std::size_t huge_page = std::size_t{2} << 20;
 
 [[noreturn]] void refuse(double bytes) {
   throw OutOfMemory(message("cannot allocate ", bytes / 1e9,

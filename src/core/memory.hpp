@@ -9,6 +9,9 @@
 
 namespace lowspan::detail {
 
+/// Allocations of this size and more ask the system for pages of this size.
+inline constexpr std::size_t huge_page = std::size_t{2} << 20;
+
 /// The size of a matrix in bytes. Throws OutOfMemory if that overflows.
 std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
 

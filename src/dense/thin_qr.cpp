@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace lowspan::detail {
 
@@ -29,21 +30,25 @@ bool ThinQr<T>::factor_by_cholesky() {
   if (!(std::ranges::min(lengths) > square(eps<T>) * std::ranges::max(lengths))) return false;
   for (double& length : lengths) length = std::sqrt(length);
 
-  double departure = 0;
-  for (Index j = 0; j < order; ++j) {
-    c(j, j) = 1;
-    for (Index i = j + 1; i < order; ++i) {
-      c(i, j) /= lengths[i] * lengths[j];
-      departure += 2 * std::norm(c(i, j));
+  std::vector<double> departures(order);
+  const Work work = traffic<W>("scale", 4 * order * order);
+  parallel_spans(order, 1, work, [&](Span cols) {
+    for (Index j = cols.first; j < cols.end(); ++j) {
+      c(j, j) = 1;
+      for (Index i = j + 1; i < order; ++i)
+        departures[j] += 2 * std::norm(c(i, j) /= lengths[i] * lengths[j]);
     }
-  }
+  });
+  const double departure = std::accumulate(departures.begin(), departures.end(), 0.0);
   // This keeps κ(C) below 3.
   if (!(departure < 0.25) || algebra_.cholesky(c) < order) return false;
   r_ = host_matrix<W>(order, order);
-  for (Index j = 0; j < order; ++j) {
-    for (Index i = 0; i < order; ++i)
-      r_(i, j) = i <= j ? conj_if(true, c(j, i)) * lengths[j] : W(0);
-  }
+  parallel_spans(order, 8, work, [&](Span cols) {
+    for (Index j = cols.first; j < cols.end(); ++j) {
+      for (Index i = 0; i < order; ++i)
+        r_(i, j) = i <= j ? conj_if(true, c(j, i)) * lengths[j] : W(0);
+    }
+  });
   return true;
 }
 

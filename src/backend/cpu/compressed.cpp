@@ -5,6 +5,7 @@
 #include <bit>
 #include <numeric>
 
+#include "backend/cpu/current.hpp"
 #include "backend/host.hpp"
 #include "core/message.hpp"
 
@@ -12,7 +13,7 @@ namespace lowspan::detail {
 namespace {
 
 /// A row costs a pass about as much as this many entries do.
-constexpr Index entries_per_row = 2;
+constexpr Index entries_per_row = 4;
 
 /// A pass that takes each stored entry to a place of its own, which is slower than streaming it.
 template <class T>

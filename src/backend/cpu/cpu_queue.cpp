@@ -63,6 +63,7 @@ void CpuQueue<T>::gaussian(Draw draw, View<T> a) {
 
 template <class T>
 void CpuQueue<T>::multiply(Real<T> alpha, Operand<T> a, Operand<T> b, Real<T> beta, View<T> c) {
+  if (beta == 0) touch_pages(c);
   const bool by_columns = a.view.row_stride() == 1;
   const ConstView<T> lines = by_columns ? a.view : a.view.transposed();
   if (!suits_line_sweep(lines, c.cols(), !by_columns))

@@ -7,6 +7,7 @@
 
 #include "backend/cpu/kernels/kernels.hpp"
 #include "backend/team.hpp"
+#include "core/memory.hpp"
 
 namespace lowspan::detail {
 
@@ -44,15 +45,29 @@ inline bool fills_team(Index tasks, const Work& work) {
   return 10 * tasks >= 7 * round_up(tasks, threads);
 }
 
+/// Has the team bring in the huge pages of a result that is about to be overwritten. Tasks that
+/// each write to all its columns would otherwise wait for every page together.
+template <class T>
+void touch_pages(View<T> result) {
+  constexpr Index step = huge_page / sizeof(T);
+  const Index size = result.rows() * result.cols();
+  if (size < 2 * step || result.row_stride() != 1) return;
+  parallel_for(ceil_div(size, step), traffic<T>("touch pages", size), [&](Index page) {
+    result(page * step % result.rows(), page * step / result.rows()) = 0;
+  });
+}
+
 /// Calls `task(rows, cols)` for blocks that cover a matrix. They have whole lines of its `order`,
 /// unless there are too few of those.
 template <class Function>
 void for_blocks(Index rows, Index cols, Order order, const Work& work, const Function& task) {
-  constexpr Index step = 16;
   const bool by_rows = order == Order::row_major;
   const Index lines = by_rows ? rows : cols;
-  const bool cuts_rows =
-      by_rows == (lines >= std::min(by_rows ? cols : rows, step * task_count(work)));
+  const Index tasks = task_count(work);
+  const bool cuts_lines = lines >= 4 * tasks || (by_rows ? cols : rows) < 64 * lines;
+  const bool cuts_rows = by_rows == cuts_lines;
+  // Whole cache lines are best, also across the lines, since the other operand may be transposed.
+  const Index step = cuts_lines && lines < 64 * tasks ? 4 : 16;
   parallel_spans(cuts_rows ? rows : cols, step, work, [&](Span span) {
     task(cuts_rows ? span : Span{0, rows}, cuts_rows ? Span{0, cols} : span);
   });

@@ -30,15 +30,6 @@ Queue<T>& host_queue() {
 const char* kernel_name() { return current_kernels().name; }
 int vector_bytes() { return current_kernels().tuning.vector_bytes; }
 
-void touch_pages(void* memory, std::size_t bytes) {
-  constexpr Index page = 4096;
-  const auto size = static_cast<Index>(bytes);
-  if (task_count(traffic<char>("", size)) == 1) return;
-  parallel_spans(size, page, traffic<char>("touch pages", size), [&](Span span) {
-    for (Index at = span.first; at < span.end(); at += page) static_cast<char*>(memory)[at] = 0;
-  });
-}
-
 template <class T>
 void Host<T>::decode(const Entries& from, Index row, Index col, View<T> to) {
   const Elementwise<T> elementwise(kernels_of<T>());
@@ -78,6 +69,7 @@ Index Host<T>::tile_width() {
 
 template <class T>
 void Host<T>::multiply(const Entries& a, bool flipped, ConstView<T> x, View<T> y) {
+  touch_pages(y);
   const Entries lines = lines_of(a);
   const LineSweep<T> sweep(lines, has_contiguous_rows(a));
   flipped == has_contiguous_rows(a) ? sweep.multiply(1, x, 0, y)

@@ -92,7 +92,7 @@ class LineSweep<T>::Worker {
   /// sums if there are any.
   void run(Span lines, T* weights, Columns<R> x, Columns<R> sums) const {
     const bool twice = x.data != nullptr && sums.data != nullptr;
-    const bool converts = !reads_in_place(twice);
+    const bool converts = !reads_in_place(x.data != nullptr, sums.data != nullptr);
     const Scratch<R> converted(converts ? ld_ * tile_ : 0);
     for (Index line = lines.first; line < lines.end(); line += tile_) {
       const Index count = std::min(tile_, lines.end() - line);
@@ -159,12 +159,14 @@ class LineSweep<T>::Worker {
   }
 
  private:
-  /// A wide power step reads each line many times, which repays a copy unless lines are aligned.
-  bool reads_in_place(bool twice) const {
-    const bool aligned = reinterpret_cast<std::uintptr_t>(a_.stored.data) % 64 == 0 &&
-                         a_.stored.col_stride * parts<T> == ld_;
-    return is_plain<T>(a_) && a_.stored.row_stride == 1 &&
-           (!twice || aligned || width_ * parts<T> <= 8);
+  /// A wide panel reads each tile many times. That repays a copy in a power step unless the lines
+  /// are aligned, and in a plain `combine` if they would push each other out of L1.
+  bool reads_in_place(bool dots, bool combines) const {
+    if (!is_plain<T>(a_) || a_.stored.row_stride != 1) return false;
+    if (!combines || width_ * parts<T> <= 8) return true;
+    if (!dots) return a_.stored.col_stride % fitting<T>(tuning().l1_period) != 0;
+    return reinterpret_cast<std::uintptr_t>(a_.stored.data) % 64 == 0 &&
+           a_.stored.col_stride * parts<T> == ld_;
   }
 
   const LineSweep& sweep_;

@@ -171,7 +171,7 @@ double Multiplier<T>::multiply_by_blocks(ConstView<T> a, Product<R> product) con
   R* const block = memory.data();
   const bool is_spread =
       block_depth_ == direct_depth
-          ? a.col_stride() % fitting<T>(4096) != 0
+          ? a.col_stride() % fitting<T>(tuning().l1_period) != 0
           : a.col_stride() == padded_length<T>(a.col_stride()) && a.col_stride() <= 2048;
   const bool direct = !is_complex<T> && a.row_stride() == 1 && is_spread;
   product.a_row_stride = 1;

@@ -6,7 +6,7 @@ namespace lowspan::detail {
 
 template <class T>
 void PartialSums<T>::add(ConstView<T> first, Index stride, Index count, Real<T> beta, View<T> c) {
-  if (nearest_order(first) == Order::column_major) {
+  if (first.col_stride() != 1) {
     first = first.transposed();
     c = c.transposed();
   }

@@ -70,6 +70,7 @@ ConstView<T> SparseProduct<T>::pack(ConstView<T> x, Index spare) {
 // Each panel reads A once, in tasks of equally many entries.
 template <class T>
 void SparseProduct<T>::multiply(bool conjugate, ConstView<T> x, View<T> y) {
+  touch_pages(y);
   for (Index first = 0; first < x.cols(); first += widest_panel<T>()) {
     const Index count = std::min(widest_panel<T>(), x.cols() - first);
     const ConstView<T> panel = pack(x.col_range(first, count), 0);

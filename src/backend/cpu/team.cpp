@@ -19,8 +19,8 @@ struct Team::State {
   bool is_task = false;
   /// Processes that repeat each other's small problems must round them alike.
   bool is_replicated = false;
-  /// Whether a loop has woken the threads, which then spin between loops for a while.
-  bool is_awake = false;
+  /// The seconds of the loops so far that were worth sharing.
+  double shareable = 0;
   /// See `read_meanwhile`.
   const std::function<void()>* read = nullptr;
   double read_bytes = 0;
@@ -31,7 +31,7 @@ namespace {
 thread_local Team::State* current_team = nullptr;
 thread_local Rehearsal* current_rehearsal = nullptr;
 
-/// A task should last this many times what a loop costs before a thread is given more than one.
+/// A task should last this many times what a small loop costs before a thread gets more than one.
 constexpr double spare_task_length = 8;
 
 /// While it lives, the calling thread is in a task, where further loops are serial.
@@ -50,19 +50,27 @@ class InTask {
 };
 
 double seconds_of(const Work& work) {
-  return work.flops / tuning().flop_rate + work.bytes / tuning().byte_rate;
+  const Tuning& t = tuning();
+  const bool is_cached = work.bytes <= static_cast<double>(t.l2_reach);
+  return work.flops / t.flop_rate + work.bytes / (is_cached ? t.cached_byte_rate : t.byte_rate);
 }
 
 double loop_seconds(int threads) {
   return tuning().loop_seconds + threads * tuning().loop_seconds_per_thread;
 }
 
+/// Whether a loop is worth sharing among a team that is awake.
+bool is_shareable(double seconds) {
+  const int threads = current_team != nullptr ? current_team->threads : 1;
+  return threads > 1 && seconds * (1 - 1.0 / threads) >= 2 * loop_seconds(threads);
+}
+
 /// A loop takes all threads or one, since libgomp ends the threads that a smaller team leaves out.
 bool takes_team(const Work& work) {
-  const Team::State* const team = current_team;
-  if (team == nullptr || team->threads == 1) return false;
-  const double waking = team->is_awake ? 0 : team->threads * tuning().wake_seconds_per_thread;
-  return seconds_of(work) * (1 - 1.0 / team->threads) >= 2 * loop_seconds(team->threads) + waking;
+  const double seconds = seconds_of(work);
+  return is_shareable(seconds) &&
+         current_team->shareable + seconds >=
+             (current_team->threads - 2) * tuning().wake_seconds_per_thread;
 }
 
 bool takes_read(const Work& work) {
@@ -173,17 +181,18 @@ Index task_count(const Work& work, Index per_thread) {
   const int threads = current_team->threads;
   // The calling thread comes late from reading, and should find tasks left.
   if (takes_read(work)) per_thread = std::max<Index>(per_thread, 4);
-  const double fitting = seconds_of(work) / threads / (spare_task_length * loop_seconds(threads));
+  const double fitting = seconds_of(work) / threads / (spare_task_length * tuning().loop_seconds);
   return threads * static_cast<Index>(std::clamp(fitting, 1.0, static_cast<double>(per_thread)));
 }
 
 void parallel_for(Index count, const Work& work, Task task) {
-  if (count <= 1 || !takes_team(work)) {
+  const bool is_shared = count > 1 && takes_team(work);
+  if (is_shareable(seconds_of(work))) current_team->shareable += seconds_of(work);
+  if (!is_shared) {
     const InTask in_task(current_kernels());
     for (Index i = 0; i < count; ++i) task(i);
     return;
   }
-  current_team->is_awake = true;
   if (current_rehearsal != nullptr) return current_rehearsal->run(count, work, task);
   SharedLoop loop(task, takes_read(work) ? std::exchange(current_team->read, nullptr) : nullptr);
   run_on_team(current_team->threads, count, &loop);

@@ -12,15 +12,19 @@ struct Tuning {
   /// The product kernel's tile of sums, which fills the registers in both precisions.
   int tile_rows;
   int tile_vectors;
-  /// One core's flops per second in single precision, and its bytes per second from memory.
+  /// One core's flops per second in single precision, and its bytes per second from memory and from
+  /// L2.
   double flop_rate;
   double byte_rate = 1e10;
+  double cached_byte_rate = 3e10;
 
   /// The bytes of a block that stays in L1 beside what streams past it, and the same for L2.
   std::int64_t l1_block = 24 << 10;
   std::int64_t l2_block = 256 << 10;
   /// An array larger than this misses L2, so rows that are gathered from it are fetched ahead.
   std::int64_t l2_reach = 768 << 10;
+  /// Lines that are a multiple of this apart share their sets in L1.
+  std::int64_t l1_period = 4 << 10;
   /// The bytes of a contiguous run that keep the processor's own prefetcher at full speed.
   std::int64_t stream_bytes = 8 << 10;
   /// The bytes that the partial sums of a loop may take, and also a factor that its tasks share.
@@ -30,8 +34,9 @@ struct Tuning {
   /// give the first figure. The second is an estimate.
   double loop_seconds = 2e-6;
   double loop_seconds_per_thread = 1e-7;
-  /// Waking a thread from its sleep takes a system call of about this length.
-  double wake_seconds_per_thread = 4e-6;
+  /// A call wakes its team once it has had this much work to share for each thread after the
+  /// second. That is about what starting a thread costs.
+  double wake_seconds_per_thread = 3e-5;
 };
 
 namespace tunings {
