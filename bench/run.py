@@ -9,6 +9,7 @@ BENCHMARKS = ["stability", "core", "everyday", "compare", "vectors", "methods", 
 BENCHMARKS += [
     "paper",
     "scaling",
+    "cores",
     "data",
     "streams",
     "hybrid",
@@ -17,7 +18,7 @@ BENCHMARKS += [
     "lora",
     "wheel",
 ]
-WITH_CASES = ["everyday", "compare", "vectors", "methods", "data", "streams"]
+WITH_CASES = ["cores", "everyday", "compare", "vectors", "methods", "data", "streams"]
 
 
 def main() -> None:
