@@ -17,7 +17,12 @@ endfunction()
 lowspan_add_test(core_tests api_test.cpp data_test.cpp inputs_test.cpp ratios_test.cpp
   search_test.cpp stopping_rule_test.cpp)
 lowspan_add_test(conformance_tests conformance_test.cpp device_kernel_test.cpp queue_test.cpp)
+lowspan_add_test(host_tests host_test.cpp)
+lowspan_add_test(team_tests team_test.cpp)
 lowspan_add_kernels(conformance_tests avx512_shape avx512 -Og)
+foreach(name host_tests team_tests)
+  target_sources(${name} PRIVATE $<TARGET_OBJECTS:lowspan_kernels_avx512_shape>)
+endforeach()
 
 # Oclgrind interprets the kernels, and prints what it finds. CLBlast's own are left out. It does
 # not know all instructions of optimized code.

@@ -7,7 +7,8 @@ find_package(OpenMP REQUIRED)
 include(../../cmake/Cpu.cmake)
 
 set(gtest /usr/src/googletest/googletest)
-add_executable(neon_tests ../cpp/queue_test.cpp ${gtest}/src/gtest-all.cc ${gtest}/src/gtest_main.cc)
+add_executable(neon_tests ../cpp/host_test.cpp ../cpp/queue_test.cpp ${gtest}/src/gtest-all.cc
+  ${gtest}/src/gtest_main.cc)
 lowspan_add_cpu_backend(neon_tests)
 target_include_directories(neon_tests PRIVATE ../cpp ${gtest} ${gtest}/include)
 target_compile_definitions(neon_tests PRIVATE LOWSPAN_CPU_ONLY)

@@ -1,7 +1,7 @@
 #pragma once
 
 // Whether a function that lowspan declares itself is called as the vendor's header says. The files
-// beside this one are only compiled, by tests/python/test_vendor_libraries.py.
+// beside this one are only compiled, by tests/python/devices/test_vendor_libraries.py.
 
 #include <type_traits>
 

@@ -1,5 +1,5 @@
-// NVRTC in name only: its output says what it is for. tests/python/test_cuda_libraries.py runs the
-// real one.
+// NVRTC in name only: its output says what it is for. tests/python/devices runs the real
+// one.
 
 #include <nvrtc.h>
 

@@ -24,7 +24,7 @@ struct Settings {
   bool has_fences = true;
 };
 
-/// tests/python/simulated_gpu.py has the same fields.
+/// tests/python/support/simulated_gpu.py has the same fields.
 struct Counters {
   /// Waits for events, by streams and by the host, and all waits of the host for a stream or event.
   long event_waits = 0;

@@ -19,7 +19,7 @@ def output_of(command, timeout, **environment):
     done = subprocess.run(
         command, capture_output=True, text=True, timeout=timeout, env=os.environ | environment
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
@@ -36,7 +36,7 @@ def run_python(script, **environment):
     return output_of([sys.executable, "-c", textwrap.dedent(script)], 120, **environment)
 
 
-def peak_bytes(setup, call):
+def peak_bytes(setup, call, threads=2, **environment):
     """The peak of resident memory during `call`, beyond what `setup` left."""
     return int(
         run_python(
@@ -53,6 +53,7 @@ def peak_bytes(setup, call):
         {call}
         print(resident('VmHWM') - before)
         """,
-            OMP_NUM_THREADS="2",
+            OMP_NUM_THREADS=str(threads),
+            **environment,
         )
     )

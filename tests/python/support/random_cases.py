@@ -1,8 +1,8 @@
 """Seeded random problems, each checked against the promise.
 
 `python random_cases.py FIRST COUNT [KIND [DEVICE]]` runs many; the test suite runs a share of them.
-KIND is dense, sparse, operator or streamed; or search or long, for those of search_cases.py and
-long_cases.py.
+KIND is dense, sparse, operator or streamed; or search, long or large, for the cases of the
+modules with those names.
 """
 
 import itertools
@@ -148,10 +148,11 @@ def shares(quick, total):
 
 
 def main(first, count, kind="dense", device="cpu"):
+    import large_cases
     import long_cases
     import search_cases
 
-    checks = {"search": search_cases.check, "long": long_cases.check}
+    checks = {"search": search_cases.check, "long": long_cases.check, "large": large_cases.check}
     run = checks.get(kind, partial(check, kind=kind))
     statuses = {}
     for seed in range(first, first + count):
