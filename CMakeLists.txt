@@ -38,8 +38,9 @@ set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
 lowspan_add_unit(backend/lapack blas_threads lapack)
 lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
-lowspan_add_unit(source centred dense encoded magnitude probed source sparse striped sweeps)
-lowspan_add_unit(source open partitioned sparse_file survey)
+lowspan_add_unit(source dense encoded magnitude probed source sparse striped)
+lowspan_add_unit(passes sweeps)
+lowspan_add_unit(input centred open partitioned sparse_file survey)
 lowspan_add_unit(range error_ledger goal in_place lookahead plan range_finder sampler
   short_side spectral stopping_rule untouched)
 lowspan_add_unit(search convergence cost krylov lanczos method pilot search target two_sided)
@@ -51,7 +52,7 @@ lowspan_add_unit(stream archive)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
 set(looping src/decompose/moments.cpp src/dense/tall_qr.cpp src/dense/tridiagonal.cpp
-  src/source/gram.cpp)
+  src/passes/gram.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
   src/c/interface.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)

@@ -7,8 +7,8 @@
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "dense/eigenpairs.hpp"
+#include "input/open.hpp"
 #include "range/probes.hpp"
-#include "source/open.hpp"
 #include "source/selected.hpp"
 
 namespace lowspan::detail {

@@ -11,10 +11,10 @@
 #include "decompose/inner_product.hpp"
 #include "decompose/svd.hpp"
 #include "dense/thin_qr.hpp"
+#include "input/open.hpp"
 #include "lowspan/pca.hpp"
 #include "range/stopping_rule.hpp"
 #include "source/dense.hpp"
-#include "source/open.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {

@@ -6,8 +6,8 @@
 #include "backend/devices.hpp"
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
+#include "input/centred.hpp"
 #include "job/agreement.hpp"
-#include "source/centred.hpp"
 #include "source/dense.hpp"
 #include "source/probed.hpp"
 

@@ -4,9 +4,9 @@
 
 #include "backend/team.hpp"
 #include "comm/collectives.hpp"
+#include "input/open.hpp"
 #include "lowspan/input.hpp"
 #include "lowspan/options.hpp"
-#include "source/open.hpp"
 #include "source/selected.hpp"
 
 namespace lowspan::detail {

@@ -5,9 +5,9 @@
 
 #include "backend/blocking.hpp"
 #include "backend/phase.hpp"
+#include "passes/sweeps.hpp"
 #include "range/probes.hpp"
 #include "range/residual.hpp"
-#include "source/sweeps.hpp"
 
 namespace lowspan::detail {
 namespace {

@@ -6,11 +6,11 @@
 #include "backend/blocking.hpp"
 #include "dense/eigenpairs.hpp"
 #include "dense/thin_qr.hpp"
+#include "passes/gram.hpp"
 #include "search/krylov.hpp"
 #include "search/pilot.hpp"
 #include "source/adjoint.hpp"
 #include "source/dense.hpp"
-#include "source/gram.hpp"
 
 namespace lowspan::detail {
 namespace {

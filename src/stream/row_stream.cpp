@@ -6,9 +6,9 @@
 #include "backend/host.hpp"
 #include "backend/team.hpp"
 #include "core/message.hpp"
-#include "source/open.hpp"
+#include "input/open.hpp"
+#include "input/sparse_file.hpp"
 #include "source/sparse.hpp"
-#include "source/sparse_file.hpp"
 
 namespace lowspan::detail {
 namespace {

@@ -4,9 +4,9 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "passes/gram.hpp"
 #include "search/convergence.hpp"
 #include "search/search.hpp"
-#include "source/gram.hpp"
 #include "triplets/truncation.hpp"
 
 namespace lowspan::detail {

@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
-#include "source/sweeps.hpp"
+#include "passes/sweeps.hpp"
 
 namespace lowspan::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "source/gram.hpp"
+#include "passes/gram.hpp"
 
 #include <algorithm>
 #include <cmath>

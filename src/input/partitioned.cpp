@@ -1,8 +1,8 @@
-#include "source/partitioned.hpp"
+#include "input/partitioned.hpp"
 
 #include <algorithm>
 
-#include "source/sweeps.hpp"
+#include "passes/sweeps.hpp"
 
 namespace lowspan::detail {
 

@@ -1,4 +1,4 @@
-#include "source/survey.hpp"
+#include "input/survey.hpp"
 
 #include <algorithm>
 #include <cmath>

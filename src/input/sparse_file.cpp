@@ -1,12 +1,12 @@
-#include "source/sparse_file.hpp"
+#include "input/sparse_file.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
+#include "input/partitioned.hpp"
 #include "source/magnitude.hpp"
-#include "source/partitioned.hpp"
 #include "source/sparse.hpp"
 
 namespace lowspan::detail {

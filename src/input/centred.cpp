@@ -1,11 +1,11 @@
-#include "source/centred.hpp"
+#include "input/centred.hpp"
 
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "input/survey.hpp"
 #include "source/difference.hpp"
 #include "source/striped.hpp"
-#include "source/survey.hpp"
 
 namespace lowspan::detail {
 namespace {

@@ -5,9 +5,9 @@
 #include <memory>
 #include <utility>
 
+#include "input/survey.hpp"
 #include "lowspan/input.hpp"
 #include "source/source.hpp"
-#include "source/survey.hpp"
 
 namespace lowspan::detail {
 

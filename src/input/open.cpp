@@ -1,14 +1,14 @@
-#include "source/open.hpp"
+#include "input/open.hpp"
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
+#include "input/centred.hpp"
+#include "input/sparse_file.hpp"
 #include "source/callbacks.hpp"
-#include "source/centred.hpp"
 #include "source/dense.hpp"
 #include "source/encoded.hpp"
 #include "source/probed.hpp"
 #include "source/sparse.hpp"
-#include "source/sparse_file.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {

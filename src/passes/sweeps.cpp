@@ -1,4 +1,4 @@
-#include "source/sweeps.hpp"
+#include "passes/sweeps.hpp"
 
 #include <algorithm>
 
