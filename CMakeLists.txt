@@ -40,7 +40,7 @@ lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
 lowspan_add_unit(source dense encoded magnitude probed source sparse striped)
 lowspan_add_unit(passes sweeps)
-lowspan_add_unit(input centred open partitioned sparse_file survey)
+lowspan_add_unit(input centred open sparse_file survey)
 lowspan_add_unit(range error_ledger goal in_place lookahead plan range_finder sampler
   short_side spectral stopping_rule untouched)
 lowspan_add_unit(search convergence cost krylov lanczos method pilot search target two_sided)

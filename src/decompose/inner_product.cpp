@@ -7,6 +7,7 @@
 #include "backend/transfer.hpp"
 #include "core/message.hpp"
 #include "dense/eigenpairs.hpp"
+#include "dense/real_dot.hpp"
 #include "input/open.hpp"
 #include "range/probes.hpp"
 #include "source/selected.hpp"
@@ -16,6 +17,20 @@ namespace {
 
 constexpr const char* negative =
     "the weights must be a matrix that is not negative, but give a vector a negative square";
+
+/// Y ← diag(factor(i))·X on the host, where Y may be X.
+template <class T, class Factor>
+void scale_rows(ConstView<T> x, const Factor& factor, View<T> y) {
+  parallel_spans(x.rows(), 1, traffic<T>("weigh", 2 * x.rows() * x.cols()), [&](Span rows) {
+    std::vector<Real<T>> factors(rows.count);
+    for (Index i = 0; i < rows.count; ++i)
+      factors[i] = static_cast<Real<T>>(factor(rows.first + i));
+    for (Index j = 0; j < x.cols(); ++j) {
+      for (Index i = 0; i < rows.count; ++i)
+        y(rows.first + i, j) = x(rows.first + i, j) * factors[i];
+    }
+  });
+}
 
 }  // namespace
 
@@ -98,12 +113,7 @@ void InnerProduct<T>::take_matrix() {
 
 template <class T>
 void InnerProduct<T>::weigh_by_root(Index row, View<T> x) const {
-  std::vector<Real<T>> roots(x.rows());
-  for (Index i = 0; i < x.rows(); ++i)
-    roots[i] = static_cast<Real<T>>(std::sqrt(diagonal_[row + i]));
-  for (Index j = 0; j < x.cols(); ++j) {
-    for (Index i = 0; i < x.rows(); ++i) x(i, j) *= roots[i];
-  }
+  scale_rows<T>(x, [&](Index i) { return std::sqrt(diagonal_[row + i]); }, x);
 }
 
 template <class T>
@@ -112,10 +122,8 @@ Matrix<T> InnerProduct<T>::weighted(ConstView<T> x) const {
   if (matrix_) {
     matrix_->multiply(x, y);
     queue_.copy(y, y, scale_ / matrix_->magnitude().scale);
-    return y;
-  }
-  for (Index j = 0; j < x.cols(); ++j) {
-    for (Index i = 0; i < x.rows(); ++i) y(i, j) = x(i, j) * static_cast<Real<T>>(diagonal_[i]);
+  } else {
+    scale_rows<T>(x, [&](Index i) { return diagonal_[i]; }, y);
   }
   return y;
 }
@@ -124,10 +132,9 @@ template <class T>
 std::vector<double> InnerProduct<T>::column_squares(ConstView<T> x) const {
   const Matrix<T> other = weighted(x);
   std::vector<double> squares(x.cols());
-  for (Index j = 0; j < x.cols(); ++j) {
-    for (Index i = 0; i < x.rows(); ++i)
-      squares[j] += std::real(conj_if(true, Wide<T>(x(i, j))) * Wide<T>(other(i, j)));
-  }
+  parallel_for(x.cols(), traffic<T>("dot product", 2 * x.rows() * x.cols()), [&](Index j) {
+    squares[j] = real_dot<T>(x.col_range(j, 1), other.col_range(j, 1));
+  });
   rows_.sum(squares);
   return squares;
 }
@@ -142,10 +149,7 @@ double InnerProduct<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<
     const View<T> strip = buffer.col_range(0, std::min(step, a.cols() - col));
     a.copy_block(0, col, strip);
     queue_.multiply(-1, left, right.col_range(col, strip.cols()), 1, strip);
-    const Matrix<T> other = weighted(strip);
-    for (Index k = 0; k < strip.rows() * strip.cols(); ++k) {
-      sum.add(std::real(conj_if(true, Wide<T>(strip.data()[k])) * Wide<T>(other.data()[k])));
-    }
+    sum.add(real_dot<T>(strip, weighted(strip)));
     plain += squares_of<T>(queue_, strip);
   }
   require(sum.value() >= -1e3 * eps<T> * plain, negative);

@@ -23,31 +23,27 @@ double mean_squares(const Source<T>& a, const std::vector<T>& mean) {
   return sum.value() * static_cast<double>(a.row_axis().size());
 }
 
-/// ‖A − 1·meanᵀ‖² = ‖A‖² − m·‖mean‖², which cancels unless the mean is small.
-template <class T>
-Magnitude centred_magnitude(const Source<T>& a, const std::vector<T>& mean) {
-  const double squares = square(a.magnitude().norm) - mean_squares(a, mean);
-  return {a.magnitude().scale, std::sqrt(std::max(0.0, squares))};
-}
-
-/// A − 1·meanᵀ, with the mean subtracted after each product. Its norm follows from A's.
+/// A − 1·meanᵀ, with the mean subtracted after each product.
 template <class T>
 class Shifted final : public DifferenceSource<T> {
  public:
   Shifted(const std::shared_ptr<Source<T>>& a, const std::vector<T>& mean)
       : Shifted(a, ones(*a), to_device(a->queue(), ConstView<T>(mean.data(), 1, a->cols()))) {
+    // ‖A − 1·meanᵀ‖² = ‖A‖² − m·‖mean‖², which cancels unless the mean is small.
+    const double squares = square(a->magnitude().norm) - mean_squares(*a, mean);
+    this->magnitude_ = {a->magnitude().scale, std::sqrt(std::max(0.0, squares))};
+    this->layout_.narrows = a->narrows();
     mean_ = mean;
-    this->set_magnitude(centred_magnitude(*a, mean));
   }
 
   // With C = A − 1·μᵀ and Aᴴ·1 = m·conj(μ), Cᴴ·C = Aᴴ·A − m·conj(μ)·μᵀ and C·Cᴴ = P·A·Aᴴ·P, where P
   // takes out the mean. Neither needs the long side, which a sparse A then never touches.
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
-    if (z.cols() > 0 || !is_sparse(a_->storage())) return Source<T>::power_step(flipped, x, z, y);
+    if (z.cols() > 0 || !is_sparse(this->storage())) return Source<T>::power_step(flipped, x, z, y);
     Queue<T>& queue = this->queue();
     const auto m = static_cast<Real<T>>(this->row_axis().size());
     if (flipped) {
-      a_->power_step(true, x, z, y);
+      this->inner().power_step(true, x, z, y);
       return queue.multiply(-m, adjoint(means_), product(queue, means_, x), 1, y);
     }
     const auto take_out_mean = [&](View<T> panel) {
@@ -57,32 +53,30 @@ class Shifted final : public DifferenceSource<T> {
     };
     const Matrix<T> centred = copy_of(queue, x);
     take_out_mean(centred);
-    a_->power_step(false, centred, z, y);
+    this->inner().power_step(false, centred, z, y);
     take_out_mean(y);
   }
 
-  bool narrows() const override { return a_->narrows(); }
   std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
     std::vector<Narrow<T>> mean;
     mean.reserve(mean_.size());
     for (const Wide<T> value : mean_) mean.push_back(static_cast<Narrow<T>>(value * how.factor));
-    return std::make_shared<Shifted<Narrow<T>>>(a_->narrowed(how), mean);
+    return std::make_shared<Shifted<Narrow<T>>>(this->inner().narrowed(how), mean);
   }
 
  private:
   Shifted(const std::shared_ptr<Source<T>>& a, const Matrix<T>& left, const Matrix<T>& right)
-      : DifferenceSource<T>(*a, left, right), a_(a), ones_(left), means_(right) {}
+      : DifferenceSource<T>(a, left, right), ones_(left), means_(right) {}
 
-  std::shared_ptr<Source<T>> a_;
   Matrix<T> ones_;
   Matrix<T> means_;
   std::vector<T> mean_;
 };
 
-/// The same with the mean subtracted from the entries as they are read, which cannot cancel.
+/// Its blocks have the mean subtracted from each entry, so products with those do not cancel.
 template <class T>
-std::shared_ptr<StripedSource<T>> shifted_as_read(const std::shared_ptr<Source<T>>& a,
-                                                  const std::vector<T>& mean) {
+std::shared_ptr<StripedSource<T>> by_blocks(const std::shared_ptr<Source<T>>& a,
+                                            const std::vector<T>& mean) {
   return std::make_shared<StripedSource<T>>(
       a->queue(), a->row_axis(), a->cols(), a->order(), a->storage(),
       [shifted = std::make_shared<Shifted<T>>(a, mean)](Index row, Index col, View<T> out) {
@@ -118,8 +112,8 @@ Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
   if (harmless || a->storage() == Storage::callbacks) {
     centred.source = less_small_means(a, mean);
   } else {
-    add_column_means<T>(*shifted_as_read(a, mean), mean);
-    const auto striped = shifted_as_read(a, mean);
+    add_column_means<T>(*by_blocks(a, mean), mean);
+    const auto striped = by_blocks(a, mean);
     striped->measure(a->magnitude().scale);
     centred.source = striped;
   }

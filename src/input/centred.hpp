@@ -1,5 +1,8 @@
 #pragma once
 
+// Centring for a matrix whose entries are out of the host's reach, or have to stay sparse. Anywhere
+// else the survey's map subtracts the means from the entries.
+
 #include <memory>
 #include <vector>
 

@@ -36,7 +36,9 @@ class Opener {
       const auto decode = [mapped](Index row, Index col, View<T> out) {
         Host<T>::decode(mapped, row, col, out);
       };
-      return measured(striped({a.rows(), a.cols(), a.order(), decode}), survey);
+      return measured(
+          std::make_shared<StripedSource<T>>(queue_, rows_, a.cols(), a.order(), storage, decode),
+          survey);
     }
     if (plain == nullptr || !survey.map.is_identity())
       return measured(std::make_shared<EncodedSource<T>>(queue_, rows_, mapped), survey);
@@ -45,25 +47,15 @@ class Opener {
             survey.features};
   }
 
-  Opened<T> blocks(BlockReader<T> reader) const {
+  Opened<T> blocks(const BlockReader<T>& reader) const {
     require_room(reader.rows, reader.cols);
     const Survey<T> survey =
         survey_of<T>(treatment_, rows_, reader.cols, [&](const Affine& map, Tally& tally) {
-          striped(reader)->sweep(1, [&](Index row, Index col, View<T> tile) {
+          StripedSource<T>(queue_, rows_, reader).sweep(1, [&](Index row, Index col, View<T> tile) {
             tally_block<T>(entries_of<T>(tile), row, col, map, tally);
           });
         });
-    if (!survey.map.is_identity()) {
-      reader.read = [raw = reader, map = survey.map, buffer = Matrix<T>()](Index row, Index col,
-                                                                           View<T> out) mutable {
-        const Index size = out.rows() * out.cols();
-        if (buffer.rows() < size) buffer = host_matrix<T>(size, 1);
-        const View<T> block(buffer.data(), out.rows(), out.cols(), raw.order);
-        raw.read(row, col, block);
-        Host<T>::decode(entries_of<T>(block).mapped(map.template from<T>(row, col)), 0, 0, out);
-      };
-    }
-    return measured(striped(reader), survey);
+    return measured(std::make_shared<StripedSource<T>>(queue_, rows_, reader, survey.map), survey);
   }
 
   Opened<T> sparse(const SparseView<T>& a) const {
@@ -77,15 +69,14 @@ class Opener {
 
   Opened<T> sparse_file(const SparseReader<T>& a) const {
     require_room(a.rows, a.cols);
-    const auto file = std::make_shared<SparseFile<T>>(a);
+    const auto file = std::make_shared<SparseFile<T>>(queue_, rows_, a);
     const Survey<T> survey = survey_lines(a.order, a.cols, [&](const Affine& map, Tally& tally) {
-      for (Index k = 0; k < file->stripes(); ++k) {
-        const Index line = file->first_line(k);
-        tally.add(file->read(k), map.from<T>(line, 0), map.in_rows ? line : 0);
-      }
+      file->sweep([&](SparseSource<T>& stripe, Span lines) {
+        tally.add(stripe.given(), map.from<T>(lines.first, 0), map.in_rows ? lines.first : 0);
+      });
     });
-    return less_means(
-        SparseFile<T>::open(file, queue_, rows_, for_lines(survey.sparse_map, a.order)), survey);
+    file->measure(for_lines(survey.sparse_map, a.order));
+    return less_means(file, survey);
   }
 
   Opened<T> products(const Operator<T>& a) const {
@@ -118,10 +109,6 @@ class Opener {
     require_memory(matrix_bytes(rows + cols, std::min<Index>({16, rows, cols}), sizeof(T)));
   }
 
-  std::shared_ptr<StripedSource<T>> striped(const BlockReader<T>& a) const {
-    return std::make_shared<StripedSource<T>>(queue_, rows_, a.cols, a.order, Storage::streamed,
-                                              a.read);
-  }
   static Opened<T> measured(const std::shared_ptr<StripedSource<T>>& a, const Survey<T>& survey) {
     a->measure(1, survey.squares);
     return {a, survey.features};

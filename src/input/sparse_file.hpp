@@ -1,34 +1,61 @@
 #pragma once
 
-#include <memory>
+#include <array>
+#include <functional>
 #include <vector>
 
-#include "backend/compressed.hpp"
 #include "lowspan/input.hpp"
-#include "source/source.hpp"
+#include "source/sparse.hpp"
 
 namespace lowspan::detail {
 
-/// A sparse matrix that is read in stripes of whole lines.
+/// A sparse matrix that is read in stripes of whole lines, each while the one before is in use.
 template <class T>
-class SparseFile {
+class SparseFile final : public Source<T> {
  public:
-  SparseFile(SparseReader<T> reader);
+  /// Gets a checked stripe, as a source of unknown norm with whole axes, and the lines that it has.
+  using Visit = std::function<void(SparseSource<T>& stripe, Span lines)>;
 
-  Index stripes() const { return std::ssize(bounds_) - 1; }
-  Index first_line(Index stripe) const { return bounds_[stripe]; }
-  /// The stripe's lines as rows, checked. They are valid until the next call.
-  Compressed<T> read(Index stripe);
+  /// `queue` is on the host. Products need `measure` first.
+  SparseFile(Queue<T>& queue, const Axis& rows, SparseReader<T> reader);
 
-  /// The source of map(A), checked and measured in a pass. `map.in_rows` refers to the lines.
-  static std::shared_ptr<Source<T>> open(const std::shared_ptr<SparseFile>& file, Queue<T>& queue,
-                                         const Axis& rows, const Affine& map);
+  /// Makes this the source of map(A), checked and measured in a pass. `map.in_rows` refers to the
+  /// lines.
+  void measure(const Affine& map);
+  /// Visits the stripes that meet these lines. `visit` passes over `entry_bytes` for each entry.
+  void sweep(const Visit& visit, Span lines = {0, INT64_MAX},
+             Index entry_bytes = sizeof(T) + sizeof(std::int32_t));
+
+  void apply(bool flipped, ConstView<T> x, View<T> y) override;
+  void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override;
+  bool fuses_power_step(bool flipped, Index /*width*/) const override {
+    return this->all_fuse(flipped, flipped == by_rows());
+  }
+  void copy_block(Index row, Index col, View<T> out) override;
+  std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override;
 
  private:
+  struct Buffer {
+    Matrix<std::int32_t> indices;
+    Matrix<T> values;
+    Index stripe = -1;
+  };
+
+  bool by_rows() const { return this->order() == Order::row_major; }
+  Span lines_of(Index k) const { return {bounds_[k], bounds_[k + 1] - bounds_[k]}; }
+  /// These bring stripe k into its buffer and then into `stripe_`, unless it is already there.
+  void read(Index k);
+  void prepare(Index k);
+  /// Y ← the sum over the stripes of what `find` writes, taken in double precision.
+  void sum(View<T> y, const std::function<void(Source<T>&, Span, View<T>)>& find);
+
   SparseReader<T> reader_;
+  /// The line at which each stripe starts, and where the last ends.
   std::vector<Index> bounds_{0};
-  Matrix<std::int32_t> indices_;
-  Matrix<T> values_;
+  Affine map_;
+  std::array<Buffer, 2> buffers_;
+  std::optional<SparseSource<T>> stripe_;
+  Index prepared_ = -1;
 };
 
 /// Reads a matrix that is in memory.

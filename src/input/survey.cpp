@@ -47,13 +47,17 @@ class Surveyor {
     here_ = Tally(reals_);
     pass(map, here_);
     totals_.resize(totals * reals_);
-    for (Index k = 0; k < reals_; ++k) {
-      totals_[sums * reals_ + k] = here_.sum(k);
-      totals_[squares * reals_ + k] = here_.squares(k);
-      totals_[roots * reals_ + k] = std::sqrt(here_.largest(k));
-      totals_[stored * reals_ + k] = here_.stored(k);
-      totals_[masks * reals_ + k] = !treatment_.masked.empty() && treatment_.masked[k / parts<T>];
-    }
+    parallel_spans(reals_, 1, traffic<double>("feature totals", 2 * totals * reals_),
+                   [&](Span span) {
+                     for (Index k = span.first; k < span.end(); ++k) {
+                       totals_[sums * reals_ + k] = here_.sum(k);
+                       totals_[squares * reals_ + k] = here_.squares(k);
+                       totals_[roots * reals_ + k] = std::sqrt(here_.largest(k));
+                       totals_[stored * reals_ + k] = here_.stored(k);
+                       totals_[masks * reals_ + k] =
+                           !treatment_.masked.empty() && treatment_.masked[k / parts<T>];
+                     }
+                   });
     samples_.sum(totals_);
   }
 

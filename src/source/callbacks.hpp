@@ -16,23 +16,15 @@ class CallbackSource final : public Source<T> {
             ", so it needs its adjoint too (multiply_adjoint, or rmatvec in Python)");
   }
 
-  void multiply(ConstView<T> x, View<T> y) override {
-    call(a_.multiply, x, y, "the operator's product");
-  }
-  void multiply_adjoint(ConstView<T> x, View<T> y) override {
-    call(a_.multiply_adjoint ? a_.multiply_adjoint : a_.multiply, x, y,
-         "the operator's adjoint product");
+  void apply(bool flipped, ConstView<T> x, View<T> y) override {
+    this->queue().set_diagonal(y, 0);
+    if (x.empty() || y.empty()) return;
+    (flipped && a_.multiply_adjoint ? a_.multiply_adjoint : a_.multiply)(x, y);
+    require_finite<T>(this->queue(), y,
+                      flipped ? "the operator's adjoint product" : "the operator's product");
   }
 
  private:
-  void call(const typename Operator<T>::Product& product, ConstView<T> x, View<T> y,
-            const char* name) {
-    this->queue().set_diagonal(y, 0);
-    if (x.empty() || y.empty()) return;
-    product(x, y);
-    require_finite<T>(this->queue(), y, name);
-  }
-
   Operator<T> a_;
 };
 

@@ -6,15 +6,21 @@ namespace lowspan::detail {
 
 template <class T>
 DenseSource<T>::DenseSource(Queue<T>& queue, Operand<T> a, const Axis& cols, Magnitude magnitude)
-    : Source<T>(queue, a.rows(), cols, magnitude), a_(a) {}
+    : Source<T>(queue, a.rows(), cols,
+                {nearest_order(a.view), Storage::dense,
+                 queue.is_host() && !a.conjugate && !cols.sharded()},
+                magnitude),
+      a_(a) {}
 
 template <class T>
 DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a,
                             bool overwrite, std::optional<double> squares)
-    : Source<T>(queue, rows, a.cols()), a_(a), owner_(a.owner()) {
-  this->set_magnitude(check_.measure(
+    : Source<T>(queue, rows, a.cols(), {nearest_order(a), Storage::dense, queue.is_host()}),
+      a_(a),
+      owner_(a.owner()) {
+  this->magnitude_ = check_.measure(
       rows, [&queue, a](double scale) { return squares_of(queue, a, scale); },
-      [&] { return describe_non_finite<T>(queue, a, "the matrix", rows.offset()); }, squares));
+      [&] { require_finite<T>(queue, a, "the matrix", rows.offset()); }, squares);
   const double scale = this->magnitude().scale;
   if (overwrite && !a.empty() && (is_column_major(a) || is_row_major(a))) {
     // The stride along a dimension of size 1 is arbitrary; the kernels want it to be regular.
@@ -24,7 +30,7 @@ DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<cons
     own_ = {View<T>(const_cast<T*>(a.data()), a.rows(), a.cols(), ld, order), owner_};
     if (scale != 1) queue.copy(own_, own_, scale);
   } else if (scale != 1) {
-    own_ = copy_of(queue, a, order(), scale);
+    own_ = copy_of(queue, a, this->order(), scale);
   } else {
     return;
   }
@@ -33,15 +39,9 @@ DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<cons
 }
 
 template <class T>
-void DenseSource<T>::multiply(ConstView<T> x, View<T> y) {
-  this->queue().multiply(1, a_, x, 0, y);
-  this->complete(false, y);
-}
-
-template <class T>
-void DenseSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  this->queue().multiply(1, adjoint(a_), x, 0, y);
-  this->complete(true, y);
+void DenseSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
+  this->queue().multiply(1, flipped ? adjoint(a_) : a_, x, 0, y);
+  this->complete(flipped, y);
 }
 
 template <class T>

@@ -15,8 +15,7 @@ class DenseSource final : public Source<T> {
   DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a, bool overwrite,
               std::optional<double> squares = {});
 
-  void multiply(ConstView<T> x, View<T> y) override;
-  void multiply_adjoint(ConstView<T> x, View<T> y) override;
+  void apply(bool flipped, ConstView<T> x, View<T> y) override;
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
     if (!this->may_fuse(flipped) || !sweeps_once(flipped, x.cols()))
       return Source<T>::power_step(flipped, x, z, y);
@@ -27,15 +26,12 @@ class DenseSource final : public Source<T> {
     return this->all_fuse(flipped, sweeps_once(flipped, width));
   }
   void copy_block(Index row, Index col, View<T> out) override;
-  Order order() const override { return nearest_order(a_.view); }
-  Storage storage() const override { return Storage::dense; }
   bool has_changed() override;
   Matrix<T> take() override { return disposable_ ? own_ : Source<T>::take(); }
   bool disposable() const override { return disposable_; }
 
   std::optional<Entries> encoded() const override {
-    if (!this->queue().is_host() || a_.conjugate || this->col_axis().sharded()) return std::nullopt;
-    return entries_of(a_.view);
+    return this->narrows() ? std::optional(entries_of(a_.view)) : std::nullopt;
   }
 
  private:

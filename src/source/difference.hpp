@@ -1,53 +1,40 @@
 #pragma once
 
-#include "source/source.hpp"
+#include "source/wrapper.hpp"
 
 namespace lowspan::detail {
 
-/// A − L·R, never formed. All three outlive it, and its norm is known only if it is given.
+/// A − L·R, never formed, and of unknown norm. L and R outlive it, and so does a borrowed A.
 template <class T>
-class DifferenceSource : public Source<T> {
+class DifferenceSource : public Wrapper<T> {
  public:
-  DifferenceSource(Source<T>& a, Operand<T> left, Operand<T> right, Magnitude magnitude = {})
-      : Source<T>(a.queue(), a.row_axis(), a.col_axis(), magnitude),
-        a_(a),
-        left_(left),
-        right_(right) {}
-
-  void multiply(ConstView<T> x, View<T> y) override {
-    a_.multiply(x, y);
-    subtract(false, left_, right_, x, y);
+  DifferenceSource(Source<T>& a, Operand<T> left, Operand<T> right)
+      : DifferenceSource(borrowed(a), left, right) {}
+  DifferenceSource(const std::shared_ptr<Source<T>>& a, Operand<T> left, Operand<T> right)
+      : Wrapper<T>(a), left_(left), right_(right) {
+    this->magnitude_ = {};
+    this->layout_.narrows = false;
   }
 
-  void multiply_adjoint(ConstView<T> x, View<T> y) override {
-    a_.multiply_adjoint(x, y);
-    subtract(true, adjoint(right_), adjoint(left_), x, y);
+  void apply(bool flipped, ConstView<T> x, View<T> y) override {
+    this->inner().apply(flipped, x, y);
+    const View<T> middle = this->block_in(middle_, left_.cols(), x.cols());
+    this->queue().multiply(1, flipped ? adjoint(left_) : right_, x, 0, middle);
+    this->complete(flipped, middle);
+    this->queue().multiply(-1, flipped ? adjoint(right_) : left_, middle, 1, y);
   }
-
   void copy_block(Index row, Index col, View<T> out) override {
-    a_.copy_block(row, col, out);
+    this->inner().copy_block(row, col, out);
     this->queue().multiply(-1, left_.row_range(row, out.rows()), right_.col_range(col, out.cols()),
                            1, out);
   }
-  Order order() const override { return a_.order(); }
-  Storage storage() const override { return a_.storage(); }
-  double entries() const override { return a_.entries(); }
-
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
-    if (!is_sparse(storage())) return std::nullopt;
-    return a_.residual_squares(side_by_side(left_, left),
-                               adjoint(side_by_side(adjoint(right_), adjoint(right))));
+    if (!is_sparse(this->storage())) return std::nullopt;
+    return this->inner().residual_squares(side_by_side(left_, left),
+                                          adjoint(side_by_side(adjoint(right_), adjoint(right))));
   }
 
  private:
-  void subtract(bool flipped, Operand<T> second, Operand<T> first, ConstView<T> x, View<T> y) {
-    if (inner_.cols() < x.cols()) inner_ = this->queue().matrix(first.rows(), x.cols());
-    const View<T> inner = inner_.block(0, 0, first.rows(), x.cols());
-    this->queue().multiply(1, first, x, 0, inner);
-    this->complete(flipped, inner);
-    this->queue().multiply(-1, second, inner, 1, y);
-  }
-
   Matrix<T> side_by_side(Operand<T> first, Operand<T> second) const {
     Matrix<T> both = this->queue().matrix(first.rows(), first.cols() + second.cols());
     this->queue().copy(first, both.col_range(0, first.cols()), 1);
@@ -55,10 +42,9 @@ class DifferenceSource : public Source<T> {
     return both;
   }
 
-  Source<T>& a_;
   Operand<T> left_;
   Operand<T> right_;
-  Matrix<T> inner_;
+  Matrix<T> middle_;
 };
 
 }  // namespace lowspan::detail

@@ -8,16 +8,15 @@ EncodedSource<T>::EncodedSource(Queue<T>& queue, const Axis& rows, Entries entri
     : StripedSource<T>(
           queue, rows, entries.cols(), entries.order(), Storage::dense,
           [this](Index row, Index col, View<T> out) { Host<T>::decode(entries_, row, col, out); }),
-
       entries_(std::move(entries)) {
-  this->set_magnitude(magnitude);
+  this->magnitude_ = magnitude;
+  this->layout_.narrows = true;
 }
 
 template <class T>
-void EncodedSource<T>::product(bool flipped, ConstView<T> x, View<T> y) {
-  if (x.empty() || y.empty() || x.cols() > Host<T>::widest_sweep) {
-    return flipped ? StripedSource<T>::multiply_adjoint(x, y) : StripedSource<T>::multiply(x, y);
-  }
+void EncodedSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
+  if (x.empty() || y.empty() || x.cols() > Host<T>::widest_sweep)
+    return StripedSource<T>::apply(flipped, x, y);
   Host<T>::multiply(scaled(), flipped, x, y);
   this->complete(flipped, y);
 }

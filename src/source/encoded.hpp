@@ -13,15 +13,13 @@ class EncodedSource final : public StripedSource<T> {
   /// `queue` is on the host. Unless its magnitude is given, `measure` has to follow.
   EncodedSource(Queue<T>& queue, const Axis& rows, Entries entries, Magnitude magnitude = {});
 
-  void multiply(ConstView<T> x, View<T> y) override { product(false, x, y); }
-  void multiply_adjoint(ConstView<T> x, View<T> y) override { product(true, x, y); }
+  void apply(bool flipped, ConstView<T> x, View<T> y) override;
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override;
   bool fuses_power_step(bool flipped, Index width) const override;
 
   std::optional<Entries> encoded() const override { return scaled(); }
 
  private:
-  void product(bool flipped, ConstView<T> x, View<T> y);
   Entries scaled() const { return entries_.times(this->fill_scale()); }
 
   Entries entries_;

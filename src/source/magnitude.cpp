@@ -13,19 +13,28 @@ namespace {
 constexpr double for_large = 0x1p-600;
 constexpr double for_small = 0x1p+600;
 
+template <class T>
+[[noreturn]] void reject_entry(const std::string& name, Index row, Index col, T value) {
+  const bool nan = std::isnan(std::real(value)) || std::isnan(std::imag(value));
+  throw std::invalid_argument(message(name, " has ", nan ? "NaN" : "Inf", " at row ", row,
+                                      ", column ", col,
+                                      " (counting from 0); every entry must be finite"));
+}
+
 }  // namespace
 
 template <class T>
 Magnitude NormCheck<T>::measure(const Axis& rows, std::function<double(double)> squares,
-                                const std::function<std::string()>& describe_fault,
-                                std::optional<double> known) {
+                                const std::function<void()>& check, std::optional<double> known) {
   constexpr bool single = sizeof(Real<T>) == 4;
   squares_ = std::move(squares);
   const auto total_at = [&](double probe) {
     probe_ = probe;
     here_ = known && probe == 1 ? *known : squares_(probe);
-    if (!std::isfinite(here_) && (single || probe != 1))
-      throw std::invalid_argument(describe_fault());
+    if (!std::isfinite(here_) && (single || probe != 1)) {
+      check();
+      throw std::invalid_argument("the matrix has entries that are not finite");
+    }
     return rows.sum(here_);
   };
   double sum = total_at(1);
@@ -48,21 +57,9 @@ bool NormCheck<T>::has_changed() const {
 }
 
 template <class T>
-void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name) {
-  if (!std::isfinite(squares_of(queue, a, for_large)))
-    throw std::invalid_argument(describe_non_finite(queue, a, name));
-}
-
-template <class T>
-std::string describe_entry(const std::string& name, Index row, Index col, T value) {
-  const bool nan = std::isnan(std::real(value)) || std::isnan(std::imag(value));
-  return message(name, " has ", nan ? "NaN" : "Inf", " at row ", row, ", column ", col,
-                 " (counting from 0); every entry must be finite");
-}
-
-template <class T>
-std::string describe_non_finite(Queue<T>& queue, ConstView<T> a, const std::string& name,
-                                Index row_offset, Index col_offset) {
+void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name, Index row,
+                    Index col) {
+  if (std::isfinite(squares_of(queue, a, for_large))) return;
   // Bisection needs nothing from a back end but sums of squares.
   while (a.rows() > 1 || a.cols() > 1) {
     const Index rows = a.rows() > 1 ? a.rows() / 2 : 1;
@@ -72,21 +69,33 @@ std::string describe_non_finite(Queue<T>& queue, ConstView<T> a, const std::stri
       a = front;
     } else if (a.rows() > 1) {
       a = a.rows_from(rows);
-      row_offset += rows;
+      row += rows;
     } else {
       a = a.col_range(cols, a.cols() - cols);
-      col_offset += cols;
+      col += cols;
     }
   }
-  return describe_entry(name, row_offset, col_offset, to_host(queue, copy_of(queue, a))(0, 0));
+  reject_entry(name, row, col, to_host(queue, copy_of(queue, a))(0, 0));
 }
 
-#define LOWSPAN_MAGNITUDE(T)                                                                   \
-  template class NormCheck<T>;                                                                 \
-  template void require_finite(Queue<T>&, ConstView<T>, const std::string&);                   \
-  template std::string describe_entry(const std::string&, Index, Index, T);                    \
-  template std::string describe_non_finite(Queue<T>&, ConstView<T>, const std::string&, Index, \
-                                           Index);
+template <class T>
+void require_finite(const Compressed<T>& lines, Order order, const std::string& name, Index row,
+                    Index col) {
+  const auto fault = std::ranges::find_if(lines.values, [](T x) {
+    return !std::isfinite(std::real(x)) || !std::isfinite(std::imag(x));
+  });
+  const Index e = fault - lines.values.begin();
+  if (e == lines.stored()) return;
+  Index i = std::ranges::upper_bound(lines.starts, e) - lines.starts.begin() - 1;
+  Index j = lines.indices[e];
+  if (order == Order::column_major) std::swap(i, j);
+  reject_entry(name, row + i, col + j, *fault);
+}
+
+#define LOWSPAN_MAGNITUDE(T)                                                               \
+  template class NormCheck<T>;                                                             \
+  template void require_finite(Queue<T>&, ConstView<T>, const std::string&, Index, Index); \
+  template void require_finite(const Compressed<T>&, Order, const std::string&, Index, Index);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_MAGNITUDE)
 
 }  // namespace lowspan::detail

@@ -3,6 +3,7 @@
 #include <functional>
 #include <string>
 
+#include "backend/compressed.hpp"
 #include "source/source.hpp"
 
 namespace lowspan::detail {
@@ -14,11 +15,10 @@ class NormCheck {
   /// `squares(s)` is ‖s·A‖² of this process's rows. The scale is 1 unless squares of the entries,
   /// or of their rounding errors, would leave the range of T.
   ///
-  /// If an entry is not finite, throws std::invalid_argument with the text from `describe_fault`.
+  /// `check` is called if the squares are not finite, and throws with the position of the entry.
   /// `known` is `squares(1)`, if the caller has it.
   Magnitude measure(const Axis& rows, std::function<double(double)> squares,
-                    const std::function<std::string()>& describe_fault,
-                    std::optional<double> known = {});
+                    const std::function<void()>& check, std::optional<double> known = {});
   bool has_changed() const;
 
  private:
@@ -27,17 +27,14 @@ class NormCheck {
   double here_ = 0;
 };
 
-/// Throws std::invalid_argument, with the position, if an entry of `a` is not finite.
+/// Throws std::invalid_argument with the first entry, by rows, that is not finite. `name` names the
+/// matrix, in which `a` is the block at (row, col).
 template <class T>
-void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name);
-
-/// Says which entry of `a` is the first, by rows, that is not finite. `name` names the matrix, and
-/// the offsets are added to the position.
+void require_finite(Queue<T>& queue, ConstView<T> a, const std::string& name, Index row = 0,
+                    Index col = 0);
+/// The same for a block that is given by its lines.
 template <class T>
-std::string describe_non_finite(Queue<T>& queue, ConstView<T> a, const std::string& name,
-                                Index row_offset = 0, Index col_offset = 0);
-
-template <class T>
-std::string describe_entry(const std::string& name, Index row, Index col, T value);
+void require_finite(const Compressed<T>& lines, Order order, const std::string& name, Index row,
+                    Index col = 0);
 
 }  // namespace lowspan::detail

@@ -22,17 +22,19 @@ double lowest_mean_square(double s, double x) {
 }  // namespace
 
 template <class T>
-ProbedSource<T>::ProbedSource(std::shared_ptr<Source<T>> a, std::uint64_t seed, double cancelled)
-    : Source<T>(a->queue(), a->rows(), a->cols()), a_(std::move(a)) {
+ProbedSource<T>::ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t seed,
+                              double cancelled)
+    : Wrapper<T>(a) {
   Queue<T>& queue = this->queue();
   const Matrix<T> omega = queue.matrix(this->cols(), probe_count + sketch_width);
   const Matrix<T> y = queue.matrix(this->rows(), omega.cols());
   queue.gaussian({seed, Streams::bounds}, omega);
   // With this variance, ‖E·G‖² estimates ‖E‖².
   queue.copy(omega, omega, 1 / std::sqrt(static_cast<double>(probe_count * parts<T>)));
-  a_->multiply(omega, y);
+  a->multiply(omega, y);
   scale_ = NormCheck<T>()
-               .measure({}, [&](double scale) { return squares_of<T>(queue, y, scale); }, {})
+               .measure(
+                   {}, [&](double scale) { return squares_of<T>(queue, y, scale); }, [] {})
                .scale;
   queue.copy(y, y, scale_);
   probes_ = {omega.col_range(0, probe_count), omega.owner()};
@@ -41,7 +43,7 @@ ProbedSource<T>::ProbedSource(std::shared_ptr<Source<T>> a, std::uint64_t seed, 
   // ‖A‖² = ‖Qᴴ·A‖² + ‖A − Q·QᴴA‖²
   const Matrix<T> q = orthonormal_basis(queue, y.col_range(probe_count, sketch_width));
   const Matrix<T> bh = queue.matrix(this->cols(), sketch_width);
-  multiply_adjoint(q, bh);
+  apply(true, q, bh);
   const double inside = std::sqrt(squares_of<T>(queue, bh));
   const Bounds outside = bound(q, adjoint(bh));
   const double upper = std::hypot(inside, outside.upper);
@@ -55,19 +57,13 @@ ProbedSource<T>::ProbedSource(std::shared_ptr<Source<T>> a, std::uint64_t seed, 
           mismatch / upper,
           " of its norm. Give multiply_adjoint (rmatvec in Python) as the conjugate transpose");
   const double noise = std::max(4 * eps<T>, upper > 0 ? 2 * mismatch / upper : 0);
-  this->set_magnitude({scale_, upper * (1 + noise),
-                       std::hypot(inside, outside.lower) * std::max(0.0, 1 - noise), noise});
+  this->magnitude_ = {scale_, upper * (1 + noise),
+                      std::hypot(inside, outside.lower) * std::max(0.0, 1 - noise), noise};
 }
 
 template <class T>
-void ProbedSource<T>::multiply(ConstView<T> x, View<T> y) {
-  a_->multiply(x, y);
-  if (scale_ != 1) this->queue().copy(y, y, scale_);
-}
-
-template <class T>
-void ProbedSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  a_->multiply_adjoint(x, y);
+void ProbedSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
+  this->inner().apply(flipped, x, y);
   if (scale_ != 1) this->queue().copy(y, y, scale_);
 }
 

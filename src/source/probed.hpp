@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "source/source.hpp"
+#include "source/wrapper.hpp"
 
 namespace lowspan::detail {
 
@@ -13,13 +13,12 @@ inline constexpr Index sketch_width = 32;
 /// A source whose entries are out of reach, with its norm and residuals bounded from A·G for one
 /// Gaussian G. docs/accuracy.md derives the bounds.
 template <class T>
-class ProbedSource final : public Source<T> {
+class ProbedSource final : public Wrapper<T> {
  public:
   /// `cancelled` is the norm of a part that `a` adds and subtracts again in each product.
-  ProbedSource(std::shared_ptr<Source<T>> a, std::uint64_t seed, double cancelled = 0);
+  ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t seed, double cancelled = 0);
 
-  void multiply(ConstView<T> x, View<T> y) override;
-  void multiply_adjoint(ConstView<T> x, View<T> y) override;
+  void apply(bool flipped, ConstView<T> x, View<T> y) override;
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
     return square(bound(left, right).upper);
   }
@@ -32,7 +31,6 @@ class ProbedSource final : public Source<T> {
   /// On ‖A − L·R‖, for L and R that were found without G.
   Bounds bound(Operand<T> left, Operand<T> right);
 
-  std::shared_ptr<Source<T>> a_;
   Matrix<T> probes_;
   Matrix<T> probed_;
   double scale_ = 1;

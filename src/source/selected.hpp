@@ -34,13 +34,10 @@ class Selection {
   /// `some` ← the selected rows from number `first` on, where `all` has the rows from `top` on.
   template <class T>
   void gather(Queue<T>& queue, ConstView<T> all, Index top, Index first, View<T> some) const {
-    for (Index done = 0; done < some.rows();) {
-      const auto run = run_of(first + done);
-      const Index skipped = first + done - run->first;
-      const Index count = std::min(run->count - skipped, some.rows() - done);
-      queue.copy(all.row_range(run->place + skipped - top, count), some.row_range(done, count), 1);
-      done += count;
-    }
+    for_runs(queue, {first, some.rows()}, some.cols(), [&](const Run& run) {
+      queue.copy(all.row_range(run.place - top, run.count),
+                 some.row_range(run.first - first, run.count), 1);
+    });
   }
 
   /// A panel of all rows, with zeros in those that are not selected.
@@ -48,8 +45,9 @@ class Selection {
   Matrix<T> spread(Queue<T>& queue, Operand<T> some) const {
     Matrix<T> all = queue.matrix(size_, some.cols());
     queue.set_diagonal(all, 0);
-    for (const Run& run : *runs_)
+    for_runs(queue, {0, count_}, some.cols(), [&](const Run& run) {
       queue.copy(some.row_range(run.first, run.count), all.row_range(run.place, run.count), 1);
+    });
     return all;
   }
 
@@ -62,6 +60,22 @@ class Selection {
   std::vector<Run>::const_iterator run_of(Index selected) const {
     return std::ranges::upper_bound(*runs_, selected, {}, &Run::first) - 1;
   }
+  /// Calls `copy` for runs that cover these selected rows of a panel, in parallel on the host.
+  template <class T, class Copy>
+  void for_runs(Queue<T>& queue, Span rows, Index width, const Copy& copy) const {
+    const auto cover = [&](Span part) {
+      const Index end = rows.first + part.end();
+      Index at = rows.first + part.first;
+      for (auto run = run_of(at); at < end; ++run) {
+        const Index count = std::min(run->first + run->count, end) - at;
+        copy(Run{run->place + at - run->first, at, count});
+        at += count;
+      }
+    };
+    if (rows.count == 0 || width == 0) return;
+    if (!queue.is_host()) return cover({0, rows.count});
+    parallel_spans(rows.count, 1, traffic<T>("select", 2 * rows.count * width), cover);
+  }
 
   Index size_;
   Index count_ = 0;
@@ -70,25 +84,23 @@ class Selection {
 
 /// Some columns of a source. Its magnitude is taken over, so the other columns should be zero.
 template <class T>
-class SelectedSource final : public Source<T> {
+class SelectedSource final : public Wrapper<T> {
  public:
   /// `cols` is the axis of the selected columns.
-  SelectedSource(std::shared_ptr<Source<T>> a, Selection selection, const Axis& cols)
-      : Source<T>(a->queue(), a->row_axis(), cols, a->magnitude()),
-        a_(std::move(a)),
-        selection_(std::move(selection)) {}
+  SelectedSource(const std::shared_ptr<Source<T>>& a, Selection selection, const Axis& cols)
+      : Wrapper<T>(a, a->row_axis(), cols), selection_(std::move(selection)) {}
 
-  void multiply(ConstView<T> x, View<T> y) override { a_->multiply(spread(x), y); }
-  void multiply_adjoint(ConstView<T> x, View<T> y) override {
-    through_all(y, [&](View<T> all) { a_->multiply_adjoint(x, all); });
+  void apply(bool flipped, ConstView<T> x, View<T> y) override {
+    if (!flipped) return inner().multiply(spread(x), y);
+    through_all(y, [&](View<T> all) { inner().multiply_adjoint(x, all); });
   }
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
     through_all(flipped ? y : z, [&](View<T> all) {
-      flipped ? a_->power_step(true, spread(x), z, all) : a_->power_step(false, x, all, y);
+      flipped ? inner().power_step(true, spread(x), z, all) : inner().power_step(false, x, all, y);
     });
   }
   bool fuses_power_step(bool flipped, Index width) const override {
-    return a_->fuses_power_step(flipped, width);
+    return inner().fuses_power_step(flipped, width);
   }
 
   // Reading across the gaps is cheaper than a block for each run.
@@ -99,52 +111,44 @@ class SelectedSource final : public Source<T> {
       Index count = out.cols() - done;
       while (selection_.place_of(col + done + count - 1) >= left + widest) count = (count + 1) / 2;
       const Index width = selection_.place_of(col + done + count - 1) + 1 - left;
-      if (buffer_.rows() < out.rows() * width)
-        buffer_ = this->queue().matrix(out.rows() * width, 1);
-      const View<T> block(buffer_.data(), out.rows(), width, order());
-      a_->copy_block(row, left, block);
+      const View<T> block = this->block_in(buffer_, out.rows(), width, this->order());
+      inner().copy_block(row, left, block);
       selection_.gather<T>(this->queue(), block.transposed(), left, col + done,
                            out.col_range(done, count).transposed());
       done += count;
     }
   }
-  Order order() const override { return a_->order(); }
-  Storage storage() const override { return a_->storage(); }
-  double entries() const override { return a_->entries(); }
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
-    if (!is_sparse(storage())) return std::nullopt;
-    return a_->residual_squares(left, adjoint(spread(adjoint(right))));
+    if (!is_sparse(this->storage())) return std::nullopt;
+    return inner().residual_squares(left, adjoint(spread(adjoint(right))));
   }
-  bool has_changed() override { return a_->has_changed(); }
-  void detach() override { a_->detach(); }
-
-  bool narrows() const override { return a_->narrows(); }
   std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
-    return std::make_shared<SelectedSource<Narrow<T>>>(a_->narrowed(how), selection_,
+    return std::make_shared<SelectedSource<Narrow<T>>>(inner().narrowed(how), selection_,
                                                        this->col_axis());
   }
 
  private:
+  using Wrapper<T>::inner;
+
   Matrix<T> spread(Operand<T> x) const { return selection_.spread(this->queue(), x); }
   template <class Find>
   void through_all(View<T> some, const Find& find) {
     const Matrix<T> all = this->queue().matrix(selection_.size(), some.cols());
     find(all);
-    if (some.cols() > 0) selection_.gather<T>(this->queue(), all, 0, 0, some);
+    selection_.gather<T>(this->queue(), all, 0, 0, some);
   }
 
-  std::shared_ptr<Source<T>> a_;
   Selection selection_;
   Matrix<T> buffer_;
 };
 
 /// The same for columns, or for rows if `in_rows`.
 template <class T>
-std::shared_ptr<Source<T>> select(std::shared_ptr<Source<T>> a, const Selection& selection,
+std::shared_ptr<Source<T>> select(const std::shared_ptr<Source<T>>& a, const Selection& selection,
                                   const Axis& axis, bool in_rows) {
-  if (!in_rows) return std::make_shared<SelectedSource<T>>(std::move(a), selection, axis);
+  if (!in_rows) return std::make_shared<SelectedSource<T>>(a, selection, axis);
   return std::make_shared<AdjointSource<T>>(
-      select<T>(std::make_shared<AdjointSource<T>>(std::move(a)), selection, axis, false));
+      select<T>(std::make_shared<AdjointSource<T>>(a), selection, axis, false));
 }
 
 }  // namespace lowspan::detail

@@ -21,14 +21,9 @@ void Source<T>::copy_block(Index row, Index col, View<T> out) {
 
 template <class T>
 void Source<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
-  if (z.cols() == 0) {
-    const Index length = flipped ? rows() : cols();
-    if (between_.rows() != length || between_.cols() < x.cols())
-      between_ = queue_.matrix(length, x.cols());
-    z = between_.col_range(0, x.cols());
-  }
-  flipped ? multiply(x, z) : multiply_adjoint(x, z);
-  flipped ? multiply_adjoint(z, y) : multiply(z, y);
+  if (z.cols() == 0) z = block_in(between_, flipped ? rows() : cols(), x.cols());
+  apply(!flipped, x, z);
+  apply(flipped, z, y);
 }
 
 template <class T>

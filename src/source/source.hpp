@@ -48,14 +48,29 @@ constexpr bool is_streamed(Storage s) {
   return s == Storage::streamed || s == Storage::streamed_sparse;
 }
 
+/// How a source's entries are stored.
+struct Layout {
+  /// The order in which blocks are cheapest to copy.
+  Order order = Order::column_major;
+  Storage storage = Storage::callbacks;
+  /// Whether the source can be `narrowed`.
+  bool narrows = false;
+  /// The entries that a product reads on all processes, unless it reads every one.
+  std::optional<double> entries{};
+};
+
 /// What A is, as far as the range finder needs to know. Work goes to the source's queue, and all
 /// views are in that queue's memory. At most one of its axes is sharded; `rows()`, `cols()` and
 /// blocks are then this process's, and products are collective.
 template <class T>
 class Source {
  public:
-  Source(Queue<T>& queue, Axis rows, Axis cols, Magnitude magnitude = {})
-      : queue_(queue), rows_(std::move(rows)), cols_(std::move(cols)), magnitude_(magnitude) {}
+  Source(Queue<T>& queue, Axis rows, Axis cols, Layout layout = {}, Magnitude magnitude = {})
+      : layout_(layout),
+        magnitude_(magnitude),
+        queue_(queue),
+        rows_(std::move(rows)),
+        cols_(std::move(cols)) {}
   Source(const Source&) = delete;
   Source& operator=(const Source&) = delete;
   virtual ~Source() = default;
@@ -71,27 +86,28 @@ class Source {
   bool is_tall() const { return rows_.size() > cols_.size(); }
   double sum_over_processes(double part) const { return rows_.sum(cols_.sum(part)); }
   Magnitude magnitude() const { return magnitude_; }
+  const Layout& layout() const { return layout_; }
+  Order order() const { return layout_.order; }
+  Storage storage() const { return layout_.storage; }
+  bool narrows() const { return layout_.narrows; }
+  double entries() const {
+    return layout_.entries.value_or(static_cast<double>(rows_.size()) *
+                                    static_cast<double>(cols_.size()));
+  }
 
-  /// Y ← A·X and Y ← Aᴴ·X, for column-major X and Y.
-  virtual void multiply(ConstView<T> x, View<T> y) = 0;
-  virtual void multiply_adjoint(ConstView<T> x, View<T> y) = 0;
+  /// Y ← op(A)·X for column-major X and Y, where op(A) is Aᴴ if `flipped`.
+  virtual void apply(bool flipped, ConstView<T> x, View<T> y) = 0;
+  void multiply(ConstView<T> x, View<T> y) { apply(false, x, y); }
+  void multiply_adjoint(ConstView<T> x, View<T> y) { apply(true, x, y); }
 
-  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z, where op(A) is Aᴴ if `flipped`. If Z has no columns, it is not
-  /// wanted. `fuses_power_step` tells whether both take one pass over A, on all processes.
+  /// Z ← op(A)ᴴ·X, then Y ← op(A)·Z. If Z has no columns, it is not wanted. `fuses_power_step`
+  /// tells whether both take one pass over A, on all processes.
   virtual void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y);
   virtual bool fuses_power_step(bool /*flipped*/, Index /*width*/) const { return false; }
 
   /// Copies the block of A at (row, col) that has the shape of `out`. The default takes products
   /// with columns of the identity.
   virtual void copy_block(Index row, Index col, View<T> out);
-  /// The order in which blocks are cheapest to copy.
-  virtual Order order() const { return Order::column_major; }
-
-  virtual Storage storage() const { return Storage::callbacks; }
-  /// The entries that a product reads, on all processes.
-  virtual double entries() const {
-    return static_cast<double>(rows_.size()) * static_cast<double>(cols_.size());
-  }
   /// ‖A − L·R‖², if this source has a better way to it than a pass over every entry.
   virtual std::optional<double> residual_squares(Operand<T> /*left*/, Operand<T> /*right*/) {
     return std::nullopt;
@@ -105,7 +121,6 @@ class Source {
   virtual std::optional<Entries> encoded() const { return std::nullopt; }
   /// The same matrix in single precision, where it `narrows`. This source must outlive it.
   virtual std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how);
-  virtual bool narrows() const { return encoded().has_value(); }
 
   /// A as a matrix that the caller may overwrite: its own memory if `disposable()`, which ends the
   /// source's use, and otherwise a copy.
@@ -113,7 +128,6 @@ class Source {
   virtual bool disposable() const { return false; }
 
  protected:
-  void set_magnitude(Magnitude magnitude) { magnitude_ = magnitude; }
   /// Completes Y = op(A)·X, of which this process has found its part.
   void complete(bool flipped, View<T> y) const { (flipped ? rows_ : cols_).sum(queue_, y); }
   /// A power step needs two passes if the processes have to add up Z in between.
@@ -122,12 +136,20 @@ class Source {
   bool all_fuse(bool flipped, bool here) const {
     return may_fuse(flipped) && sum_over_processes(here ? 0 : 1) == 0;
   }
+  /// A compact block in `memory`, which grows if it must and then loses its entries.
+  View<T> block_in(Matrix<T>& memory, Index rows, Index cols,
+                   Order order = Order::column_major) const {
+    if (memory.rows() < rows * cols) memory = queue_.matrix(rows * cols, 1);
+    return {memory.data(), rows, cols, order};
+  }
+
+  Layout layout_;
+  Magnitude magnitude_;
 
  private:
   Queue<T>& queue_;
   Axis rows_;
   Axis cols_;
-  Magnitude magnitude_;
   /// Z of a power step that does not want it.
   Matrix<T> between_;
 };

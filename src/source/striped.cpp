@@ -4,18 +4,36 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "source/pieces.hpp"
 
 namespace lowspan::detail {
+namespace {
+
+/// A tile has whole lines up to this length, so that a power step takes one pass.
+constexpr Index longest_line = 1 << 16;
+/// It has at least this many, since each tile's product also passes over a panel of their length.
+constexpr Index fewest_lines = 128;
+
+}  // namespace
 
 template <class T>
 StripedSource<T>::StripedSource(Queue<T>& queue, const Axis& rows, Index cols, Order order,
                                 Storage storage, Fill fill)
-    : Source<T>(queue, rows, cols), order_(order), storage_(storage), fill_(std::move(fill)) {
+    : Source<T>(queue, rows, cols, {order, storage}), fill_(std::move(fill)) {
   const bool by_rows = order == Order::row_major;
-  const Index along = std::clamp<Index>(by_rows ? cols : rows.here(), 1, 1 << 16);
+  const Index along = std::clamp<Index>(by_rows ? cols : rows.here(), 1, longest_line);
   const Index across = std::clamp<Index>(by_rows ? rows.here() : cols, 1,
-                                         std::max<Index>(queue.tile_entries() / along, 128));
-  buffer_ = queue.matrix(by_rows ? across : along, by_rows ? along : across, order);
+                                         std::max(queue.tile_entries() / along, fewest_lines));
+  tile_rows_ = by_rows ? across : along;
+  tile_cols_ = by_rows ? along : across;
+}
+
+template <class T>
+StripedSource<T>::StripedSource(Queue<T>& queue, const Axis& rows, const BlockReader<T>& a,
+                                Affine map)
+    : StripedSource(queue, rows, a.cols, a.order, Storage::streamed, a.read) {
+  is_reader_ = true;
+  map_ = std::move(map);
 }
 
 template <class T>
@@ -26,71 +44,82 @@ void StripedSource<T>::measure(double prior_scale, std::optional<double> squares
           [&](Index, Index, View<T> tile) { sum.add(squares_of<T>(this->queue(), tile, scale)); });
     return sum.value();
   };
-  const auto describe = [&] {
-    std::string fault;
-    sweep(1, [&](Index row, Index col, View<T> tile) {
-      if (!fault.empty() || std::isfinite(squares_of<T>(this->queue(), tile, 0x1p-600))) return;
-      fault = describe_non_finite<T>(this->queue(), tile, "the matrix",
-                                     this->row_axis().offset() + row, col);
+  const auto check = [this] {
+    sweep(1, [this](Index row, Index col, View<T> tile) {
+      require_finite<T>(this->queue(), tile, "the matrix", this->row_axis().offset() + row, col);
     });
-    return fault;
   };
-  const Magnitude found = check_.measure(this->row_axis(), add_up, describe, squares);
+  const Magnitude found = check_.measure(this->row_axis(), add_up, check, squares);
   scale_ = found.scale;
-  this->set_magnitude({found.scale * prior_scale, found.norm});
+  this->magnitude_ = {found.scale * prior_scale, found.norm};
+}
+
+template <class T>
+void StripedSource<T>::finish(Index row, Index col, View<T> filled, double scale, View<T> out) {
+  if (!map_.is_identity())
+    Host<T>::decode(entries_of<T>(filled).mapped(map_.from<T>(row, col)), 0, 0, out);
+  if (scale != 1) this->queue().copy(out, out, scale);
 }
 
 template <class T>
 void StripedSource<T>::sweep(double scale, const Fill& visit) {
-  const Index down = ceil_div(this->rows(), buffer_.rows());
-  const Index across = ceil_div(this->cols(), buffer_.cols());
-  for (Index k = 0; k < down * across; ++k) {
-    const Index row = (order_ == Order::row_major ? k / across : k % down) * buffer_.rows();
-    const Index col = (order_ == Order::row_major ? k % across : k / down) * buffer_.cols();
-    const View<T> tile = buffer_.block(0, 0, std::min(buffer_.rows(), this->rows() - row),
-                                       std::min(buffer_.cols(), this->cols() - col));
-    fill_(row, col, tile);
-    if (scale != 1) this->queue().copy(tile, tile, scale);
-    visit(row, col, tile);
-  }
+  const Order order = this->order();
+  const Index down = ceil_div(this->rows(), tile_rows_);
+  const Index across = ceil_div(this->cols(), tile_cols_);
+  const auto row = [&](Index k) {
+    return (order == Order::row_major ? k / across : k % down) * tile_rows_;
+  };
+  const auto col = [&](Index k) {
+    return (order == Order::row_major ? k % across : k / down) * tile_cols_;
+  };
+  const auto tile_in = [&](Matrix<T>& memory, Index k) {
+    return this->block_in(memory, std::min(tile_rows_, this->rows() - row(k)),
+                          std::min(tile_cols_, this->cols() - col(k)), order);
+  };
+  const auto filled = [&](Index k) { return tile_in(filled_[is_reader_ ? k % 2 : 0], k); };
+  const std::function<void(Index)> fill = [&](Index k) { fill_(row(k), col(k), filled(k)); };
+  View<T> tile;
+  const auto prepare = [&](Index k) {
+    if (!is_reader_) fill(k);
+    tile = map_.is_identity() ? filled(k) : tile_in(mapped_, k);
+    finish(row(k), col(k), filled(k), scale, tile);
+    return tile.rows() * tile.cols() * Index{sizeof(T)};
+  };
+  for_each_piece({0, down * across}, {is_reader_ ? fill : nullptr, prepare,
+                                      [&](Index k) { visit(row(k), col(k), tile); }});
 }
 
 template <class T>
-void StripedSource<T>::multiply(ConstView<T> x, View<T> y) {
+void StripedSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
   if (x.empty()) this->queue().set_diagonal(y, 0);
   sweep(scale_, [&](Index row, Index col, View<T> tile) {
-    this->queue().multiply(1, tile, x.row_range(col, tile.cols()), col == 0 ? 0 : 1,
-                           y.row_range(row, tile.rows()));
+    const Operand<T> part = flipped ? adjoint(tile) : Operand<T>(tile);
+    if (flipped) std::swap(row, col);
+    this->queue().multiply(1, part, x.row_range(col, part.cols()), col == 0 ? 0 : 1,
+                           y.row_range(row, part.rows()));
   });
-}
-
-template <class T>
-void StripedSource<T>::multiply_adjoint(ConstView<T> x, View<T> y) {
-  if (x.empty()) this->queue().set_diagonal(y, 0);
-  sweep(scale_, [&](Index row, Index col, View<T> tile) {
-    this->queue().multiply(1, adjoint(tile), x.row_range(row, tile.rows()), row == 0 ? 0 : 1,
-                           y.row_range(col, tile.cols()));
-  });
-  this->complete(true, y);
-}
-
-template <class T>
-bool StripedSource<T>::fuses_power_step(bool flipped, Index /*width*/) const {
-  return this->all_fuse(flipped, spans(flipped));
+  this->complete(flipped, y);
 }
 
 template <class T>
 void StripedSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
   if (!this->may_fuse(flipped) || !spans(flipped)) return Source<T>::power_step(flipped, x, z, y);
-  const Matrix<T> unwanted =
-      this->queue().matrix(flipped ? buffer_.rows() : buffer_.cols(), z.cols() == 0 ? x.cols() : 0);
-  this->queue().set_diagonal(y, 0);
+  Queue<T>& queue = this->queue();
+  Matrix<T> unwanted;
+  Matrix<T> terms;
+  queue.set_diagonal(y, 0);
   sweep(scale_, [&](Index row, Index col, View<T> tile) {
     const Operand<T> part = flipped ? adjoint(tile) : Operand<T>(tile);
-    const View<T> rows = z.cols() == 0 ? unwanted.row_range(0, part.cols())
+    const View<T> rows = z.cols() == 0 ? this->block_in(unwanted, part.cols(), x.cols())
                                        : z.row_range(flipped ? row : col, part.cols());
-    this->queue().multiply(1, adjoint(part), x, 0, rows);
-    this->queue().multiply(1, part, rows, 1, y);
+    if (queue.fuses_power_step(part.view, x.cols())) {
+      const View<T> term = this->block_in(terms, y.rows(), y.cols());
+      queue.power_step(part, x, rows, term);
+      add(queue, 1, term, y);
+    } else {
+      queue.multiply(1, adjoint(part), x, 0, rows);
+      queue.multiply(1, part, rows, 1, y);
+    }
   });
   this->complete(flipped, y);
 }
@@ -98,8 +127,10 @@ void StripedSource<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<
 template <class T>
 void StripedSource<T>::copy_block(Index row, Index col, View<T> out) {
   if (out.empty()) return;
-  fill_(row, col, out);
-  if (scale_ != 1) this->queue().copy(out, out, scale_);
+  const View<T> filled =
+      map_.is_identity() ? out : this->block_in(filled_[0], out.rows(), out.cols(), this->order());
+  fill_(row, col, filled);
+  finish(row, col, filled, scale_, out);
 }
 
 LOWSPAN_INSTANTIATE(StripedSource);

@@ -8,7 +8,7 @@
 #include "core/message.hpp"
 #include "input/open.hpp"
 #include "input/sparse_file.hpp"
-#include "source/sparse.hpp"
+#include "source/magnitude.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -114,8 +114,7 @@ void RowStream<W>::add_sparse_rows(const Options& run) {
 template <class W>
 template <class T>
 void RowStream<W>::take(const Compressed<T>& rows, Index first_row, const Options& run) {
-  const std::string fault = describe_non_finite(rows, Order::row_major, first_row, 0, "the batch");
-  require(fault.empty(), fault);
+  require_finite(rows, Order::row_major, "the batch", first_row);
   const Index n = sketch_->cols;
   for (Index row = 0; row < rows.rows();) {
     if (sketch_->target.prefers_gram(n, sketch_->kept) || 8 * rows.stored() > rows.rows() * n) {
@@ -170,9 +169,9 @@ RowStream<W> RowStream<W>::plus(const Input<T>& batch, const Options& given) con
   } else {
     require(file != nullptr && file->order == Order::row_major,
             "the batch is an operator or a sparse file of columns, but a stream needs its rows");
-    SparseFile<T> stripes(*file);
-    for (Index k = 0; k < stripes.stripes(); ++k)
-      next.take(stripes.read(k), stripes.first_line(k), run);
+    SparseFile<T>(host_queue<T>(), m, *file).sweep([&](SparseSource<T>& stripe, Span lines) {
+      next.take(stripe.given(), lines.first, run);
+    });
   }
   return next;
 }

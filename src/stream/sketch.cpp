@@ -75,9 +75,7 @@ template <class W>
 double checked_norm(ConstView<W> rows, Index first_row) {
   const double norm = norm_of(rows);
   if (norm < 1e300) return norm;
-  Queue<W>& queue = host_queue<W>();
-  if (!std::isfinite(squares_of(queue, rows, 0x1p-600)))
-    throw std::invalid_argument(describe_non_finite(queue, rows, "the batch", first_row));
+  require_finite(host_queue<W>(), rows, "the batch", first_row);
   throw std::invalid_argument(too_large);
 }
 

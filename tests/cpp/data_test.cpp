@@ -4,8 +4,11 @@
 #include <filesystem>
 #include <fstream>
 #include <lowspan/lowspan.hpp>
+#include <thread>
 
+#include "backend/cpu/current.hpp"
 #include "core/control_group.hpp"
+#include "input/open.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {
@@ -66,6 +69,124 @@ TEST(Data, EveryKindOfMatrixIsScaledAndLosesItsGaps) {
     EXPECT_THROW(svd(x, {.rank = 1}), std::invalid_argument);
   }
 }
+
+/// A dense or sparse matrix of four pieces, which is computed as it is read and records the reads.
+class FourPieces : public testing::TestWithParam<Storage> {
+ protected:
+  static constexpr Index cols = 1024;
+  static constexpr Index stored_in_row = 512;
+
+  FourPieces() {
+    // Loops cost nothing, so that the team shares each of them on any processor.
+    kernels.tuning.loop_seconds = 1e-12;
+    kernels.tuning.loop_seconds_per_thread = kernels.tuning.wake_seconds_per_thread = 0;
+  }
+
+  static float entry(Index i, Index j) { return static_cast<float>((i * 31 + j * 17) % 23 - 11); }
+  static bool sparse() { return is_sparse(GetParam()); }
+  static Index piece_rows() { return sparse() ? (1 << 21) / stored_in_row : (1 << 20) / cols; }
+  static Index rows() { return 4 * piece_rows() - 100; }
+
+  std::shared_ptr<Source<float>> open(const Treatment& treatment = {}) {
+    const auto block = [this](Index row, Index col, MatrixView<float> out) {
+      record(row);
+      for (Index i = 0; i < out.rows(); ++i) {
+        for (Index j = 0; j < out.cols(); ++j) out(i, j) = entry(row + i, col + j);
+      }
+    };
+    const auto slice = [this](Index first, std::span<std::int32_t> indices,
+                              std::span<float> values) {
+      record(first / stored_in_row);
+      for (Index e = 0; e < std::ssize(values); ++e) {
+        indices[e] = static_cast<std::int32_t>((first + e) % stored_in_row * 2);
+        values[e] = entry((first + e) / stored_in_row, indices[e]);
+      }
+    };
+    std::vector<Index> starts;
+    for (Index i = 0; i <= rows(); ++i) starts.push_back(i * stored_in_row);
+    const Input<float> input =
+        sparse() ? Input<float>(SparseReader<float>{rows(), cols, Order::row_major, starts, slice})
+                 : Input<float>(BlockReader<float>{rows(), cols, Order::row_major, block});
+    return open_on_host(host_queue<float>(), rows(), input, GetParam(), treatment).source;
+  }
+
+  /// The pieces that were read since the last call. A star marks a read inside a parallel loop.
+  std::string reads() { return std::exchange(reads_, {}); }
+
+  Kernels kernels = default_kernels();
+  Index failing = -1;
+
+ private:
+  void record(Index row) {
+    EXPECT_EQ(std::this_thread::get_id(), caller_);
+    if (row / piece_rows() == failing) throw std::range_error("the disk is gone");
+    reads_ += std::to_string(row / piece_rows()) + (is_in_task() ? "*" : "");
+  }
+
+  std::thread::id caller_ = std::this_thread::get_id();
+  std::string reads_;
+};
+
+TEST_P(FourPieces, EachPassReadsEachPieceOnceAndBesideTheWorkOnTheLast) {
+  const Team team(3, kernels);
+  const std::string pass = "01*2*3*";
+  open();
+  EXPECT_EQ(reads(), pass);
+  // The survey finds the norm of a dense matrix too.
+  const auto a = open({.centres = true, .scales = true});
+  EXPECT_EQ(reads(), sparse() ? pass + pass : pass);
+  Random random(1);
+  for (const Index width : {8, 64}) {
+    const Matrix<float> x = random_matrix<float>(random, cols, width);
+    const Matrix<float> z = host_matrix<float>(rows(), width);
+    const Matrix<float> y = host_matrix<float>(cols, width);
+    a->multiply(x, z);
+    EXPECT_EQ(reads(), pass);
+    a->multiply_adjoint(z, y);
+    EXPECT_EQ(reads(), pass);
+    a->power_step(true, x, {}, y);
+    EXPECT_EQ(reads(), pass);
+  }
+  a->copy_block(piece_rows() - 1, 0, host_matrix<float>(2, cols));
+  EXPECT_EQ(std::ranges::count_if(reads(), [](char c) { return c != '*'; }), sparse() ? 2 : 1);
+}
+
+TEST_P(FourPieces, APowerStepIsRightAndHasTheSameBitsOnAnyTeam) {
+  Random random(1);
+  const Matrix<float> x = random_matrix<float>(random, cols, 2);
+  const auto step_on = [&](int threads) {
+    const Team team(threads, kernels);
+    Matrix<float> y = host_matrix<float>(cols, 2);
+    open()->power_step(true, x, {}, y);
+    return y;
+  };
+  const Matrix<float> a = tabulate<float>(
+      rows(), cols, [](Index i, Index j) { return sparse() && j % 2 == 1 ? 0 : entry(i, j); });
+  const Matrix<double> expected = times(a, times(a, x), true);
+  const Matrix<float> y = step_on(1);
+  EXPECT_LE(frobenius(minus(expected, y)), 1e-5 * frobenius(expected));
+  EXPECT_EQ(frobenius(minus(step_on(3), y)), 0);
+}
+
+TEST_P(FourPieces, AReadersExceptionEndsThePassAndSparesTheNext) {
+  const Team team(3, kernels);
+  const auto a = open();
+  Random random(1);
+  const Matrix<float> x = random_matrix<float>(random, cols, 8);
+  const Matrix<float> before = host_matrix<float>(rows(), 8);
+  const Matrix<float> after = host_matrix<float>(rows(), 8);
+  a->multiply(x, before);
+  reads();
+  failing = 2;
+  EXPECT_THROW(a->multiply(x, after), std::range_error);
+  EXPECT_EQ(reads(), "01*");
+  failing = -1;
+  a->multiply(x, after);
+  EXPECT_EQ(frobenius(minus(before, after)), 0);
+}
+
+INSTANTIATE_TEST_SUITE_P(Data, FourPieces,
+                         testing::Values(Storage::streamed, Storage::streamed_sparse));
 
 TEST(Data, AStreamIsMergedSavedAndContinuedWithinItsBound) {
   for (const Index cols : {30, 1100}) {
