@@ -38,7 +38,7 @@ set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
 lowspan_add_unit(backend/lapack blas_threads lapack)
 lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
-lowspan_add_unit(source dense encoded magnitude probed source sparse striped)
+lowspan_add_unit(source dense magnitude probed source sparse striped)
 lowspan_add_unit(passes sweeps)
 lowspan_add_unit(input centred open sparse_file survey)
 lowspan_add_unit(range error_ledger goal in_place lookahead plan range_finder sampler

@@ -3,12 +3,15 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
-#include "input/survey.hpp"
 #include "source/difference.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {
 namespace {
+
+/// The error of a mean grows with the rows, and enters the norm with the mean's share of it. Beyond
+/// this many rows, the mean is corrected by a second pass.
+constexpr Index most_rows_of_one_pass = 1 << 17;
 
 template <class T>
 Matrix<T> ones(Source<T>& a) {
@@ -102,12 +105,11 @@ std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
 }
 
 template <class T>
-Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
-  Centred<T> centred{nullptr, std::vector<T>(a->cols())};
-  std::vector<T>& mean = centred.mean;
+Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
+  Opened<T> centred{nullptr, {.mean = std::vector<T>(a->cols())}};
+  std::vector<T>& mean = centred.features.mean;
   add_column_means(*a, mean);
-  // The error of the mean grows with the rows, and enters the norm with the mean's share of it.
-  const bool harmless = a->row_axis().size() <= 1 << 17 &&
+  const bool harmless = a->row_axis().size() <= most_rows_of_one_pass &&
                         mean_squares(*a, mean) <= largest_mean_share * square(a->magnitude().norm);
   if (harmless || a->storage() == Storage::callbacks) {
     centred.source = less_small_means(a, mean);
@@ -122,7 +124,7 @@ Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
 }
 
 #define LOWSPAN_CENTRE(T)                                                                 \
-  template Centred<T> centre_by_products(const std::shared_ptr<Source<T>>&);              \
+  template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&);               \
   template std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>&, \
                                                        const std::vector<T>&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_CENTRE)

@@ -6,21 +6,14 @@
 #include <memory>
 #include <vector>
 
-#include "source/source.hpp"
+#include "input/survey.hpp"
 
 namespace lowspan::detail {
-
-template <class T>
-struct Centred {
-  std::shared_ptr<Source<T>> source;
-  /// In A's own scale.
-  std::vector<T> mean;
-};
 
 /// A less its column means, which are found by products with A and never subtracted in its memory.
 /// A source of callbacks stays one, of unknown norm.
 template <class T>
-Centred<T> centre_by_products(const std::shared_ptr<Source<T>>& a);
+Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a);
 
 /// A less these column means, in its source's scale, which are subtracted after each product. They
 /// must hold at most `largest_mean_share` of ‖A‖².

@@ -33,12 +33,9 @@ class Opener {
     const Survey<T> survey = survey_of<T>(treatment_, rows_, a);
     const Entries mapped = a.mapped(survey.map);
     if (storage == Storage::streamed) {
-      const auto decode = [mapped](Index row, Index col, View<T> out) {
-        Host<T>::decode(mapped, row, col, out);
-      };
-      return measured(
-          std::make_shared<StripedSource<T>>(queue_, rows_, a.cols(), a.order(), storage, decode),
-          survey);
+      return measured(std::make_shared<StripedSource<T>>(queue_, rows_, a.cols(), a.order(),
+                                                         storage, decoder<T>(mapped)),
+                      survey);
     }
     if (plain == nullptr || !survey.map.is_identity())
       return measured(std::make_shared<EncodedSource<T>>(queue_, rows_, mapped), survey);
@@ -84,9 +81,7 @@ class Opener {
             " needs the matrix's entries, but it is an operator");
     const auto callbacks = std::make_shared<CallbackSource<T>>(queue_, a);
     if (callbacks->full_rank() > probe_count + sketch_width) {
-      if (!treatment_.centres) return {callbacks};
-      Centred<T> centred = centre_by_products<T>(callbacks);
-      return {centred.source, {.mean = std::move(centred.mean)}};
+      return treatment_.centres ? centre_by_products<T>(callbacks) : Opened<T>{callbacks};
     }
     const Matrix<T> entries =
         a.cols > a.rows
@@ -145,14 +140,10 @@ class Opener {
 template <class T>
 std::pair<Index, Index> shape_of(const Input<T>& input) {
   std::pair<Index, Index> shape;
-  if (const auto* dense = matrix_if<ConstView<T>>(input)) {
+  if (const auto dense = entries_if(input)) {
     shape = {dense->rows(), dense->cols()};
-    require(dense->empty() || dense->data() != nullptr, "a ", shape.first, " x ", shape.second,
-            " matrix has a null data pointer");
-  } else if (const auto* encoded = matrix_if<EncodedView>(input)) {
-    shape = {encoded->rows, encoded->cols};
-    require(shape.first == 0 || shape.second == 0 || encoded->data != nullptr, "a ", shape.first,
-            " x ", shape.second, " matrix has a null data pointer");
+    require(shape.first == 0 || shape.second == 0 || dense->stored.data != nullptr, "a ",
+            shape.first, " x ", shape.second, " matrix has a null data pointer");
   } else if (const auto* sparse = matrix_if<SparseView<T>>(input)) {
     shape = {sparse->rows(), sparse->cols()};
   } else if (const auto* products = matrix_if<Operator<T>>(input)) {

@@ -7,7 +7,6 @@
 
 #include "input/survey.hpp"
 #include "lowspan/input.hpp"
-#include "source/source.hpp"
 
 namespace lowspan::detail {
 
@@ -36,13 +35,6 @@ std::optional<Entries> entries_if(const Input<T>& input) {
   if (const auto* encoded = matrix_if<EncodedView>(input)) return Entries{*encoded};
   return std::nullopt;
 }
-
-/// A matrix after its treatment, with zeros at the dropped features.
-template <class T>
-struct Opened {
-  std::shared_ptr<Source<T>> source;
-  Features<T> features{};
-};
 
 template <class T>
 Survey<T> survey_of(const Treatment& treatment, const Axis& rows, const Entries& a);

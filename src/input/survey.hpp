@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "backend/tally.hpp"
-#include "comm/axis.hpp"
+#include "source/source.hpp"
 
 namespace lowspan::detail {
 
@@ -36,6 +36,13 @@ struct Features {
   /// The standard deviation, or 1 at constant and dropped features.
   std::vector<Real<T>> scale{};
   std::vector<bool> kept{};
+};
+
+/// A matrix after its treatment, with zeros at the dropped features.
+template <class T>
+struct Opened {
+  std::shared_ptr<Source<T>> source;
+  Features<T> features{};
 };
 
 template <class T>

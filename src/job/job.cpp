@@ -130,9 +130,7 @@ Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
     opened.features = std::move(survey.features);
   }
   opened.source = dense_source(rows);
-  if (!by_products || !treatment.centres) return opened;
-  Centred<T> centred = centre_by_products(opened.source);
-  return {centred.source, {.mean = std::move(centred.mean)}};
+  return by_products && treatment.centres ? centre_by_products(opened.source) : opened;
 }
 
 template <class T>

@@ -38,22 +38,6 @@ DenseSource<T>::DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<cons
   disposable_ = true;
 }
 
-template <class T>
-void DenseSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
-  this->queue().multiply(1, flipped ? adjoint(a_) : a_, x, 0, y);
-  this->complete(flipped, y);
-}
-
-template <class T>
-void DenseSource<T>::copy_block(Index row, Index col, View<T> out) {
-  this->queue().copy(a_.block(row, col, out.rows(), out.cols()), out, 1);
-}
-
-template <class T>
-bool DenseSource<T>::has_changed() {
-  return !disposable_ && check_.has_changed();
-}
-
 LOWSPAN_INSTANTIATE(DenseSource);
 
 }  // namespace lowspan::detail

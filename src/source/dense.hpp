@@ -15,7 +15,10 @@ class DenseSource final : public Source<T> {
   DenseSource(Queue<T>& queue, const Axis& rows, const Matrix<const T>& a, bool overwrite,
               std::optional<double> squares = {});
 
-  void apply(bool flipped, ConstView<T> x, View<T> y) override;
+  void apply(bool flipped, ConstView<T> x, View<T> y) override {
+    this->queue().multiply(1, flipped ? adjoint(a_) : a_, x, 0, y);
+    this->complete(flipped, y);
+  }
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
     if (!this->may_fuse(flipped) || !sweeps_once(flipped, x.cols()))
       return Source<T>::power_step(flipped, x, z, y);
@@ -25,8 +28,10 @@ class DenseSource final : public Source<T> {
   bool fuses_power_step(bool flipped, Index width) const override {
     return this->all_fuse(flipped, sweeps_once(flipped, width));
   }
-  void copy_block(Index row, Index col, View<T> out) override;
-  bool has_changed() override;
+  void copy_block(Index row, Index col, View<T> out) override {
+    this->queue().copy(a_.block(row, col, out.rows(), out.cols()), out, 1);
+  }
+  bool has_changed() override { return !disposable_ && check_.has_changed(); }
   Matrix<T> take() override { return disposable_ ? own_ : Source<T>::take(); }
   bool disposable() const override { return disposable_; }
 
