@@ -54,7 +54,7 @@ target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
 set(looping src/decompose/moments.cpp src/dense/tall_qr.cpp src/dense/tridiagonal.cpp
   src/passes/gram.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
-  src/c/interface.cpp src/core/report.cpp)
+  src/c/interface.cpp src/core/keywords.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)
 lowspan_add_cpu_backend(lowspan_core)
 include(cmake/Devices.cmake)

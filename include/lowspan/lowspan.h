@@ -32,7 +32,8 @@ typedef struct lowspan_result lowspan_result;
 
 /* Factor the m x n matrix `a`, which is not changed. `options` holds the C++ options as words, such
    as "rtol=1e-3 norm=spectral": rtol, atol, variance, rank, max_rank, norm (fro, spectral),
-   sampling (auto, gaussian, krylov), power_iters, block_size, seed, threads, device, and for svd
+   sampling (auto, gaussian, krylov), power_iters, block_size, seed, device, schedule (auto,
+   sequential, overlapped), device_panels (false, true), threads, missing (raise, drop), and for svd
    residual_tol. */
 LOWSPAN_API lowspan_code lowspan_qb(lowspan_type type, lowspan_order order, int64_t m, int64_t n,
                                     const void* a, int64_t ld, const char* options,

@@ -68,7 +68,7 @@ struct Options {
   bool device_panels = false;
   /// Receives a timeline of the queues and panels, in the format that Perfetto opens.
   std::ostream* timeline = nullptr;
-  /// CPU threads; the OpenMP setting when absent.
+  /// CPU threads; when absent, OMP_NUM_THREADS or what the affinity and a container's quota allow.
   std::optional<int> threads{};
   /// A is this process's rows of a matrix that these processes share, in the order of their ranks.
   std::shared_ptr<Communicator> comm{};

@@ -2,11 +2,13 @@
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
 
 #include <chrono>
 #include <sstream>
 
 #include "bindings.hpp"
+#include "core/keywords.hpp"
 
 namespace lowspan::python {
 namespace {
@@ -32,44 +34,39 @@ class Observer {
   std::chrono::steady_clock::time_point last_ = std::chrono::steady_clock::now();
 };
 
+/// Tells the package how to convert a keyword, and the command how to parse its flag.
+template <class Value>
+const char* kind_of(const std::optional<Value>& /*value*/) {
+  if (std::is_enum_v<Value>) return "choice";
+  if (std::is_same_v<Value, bool>) return "flag";
+  if (std::is_floating_point_v<Value>) return "real";
+  if (std::is_same_v<Value, std::uint64_t>) return "uint64";
+  if (std::is_integral_v<Value>) return sizeof(Value) == 8 ? "int64" : "int32";
+  return "text";
+}
+
 }  // namespace
 
 void bind_options(nb::module_& module) {
-  nb::enum_<Norm>(module, "Norm").value("fro", Norm::frobenius).value("spectral", Norm::spectral);
-  nb::enum_<Sampling>(module, "Sampling")
-      .value("auto", Sampling::automatic)
-      .value("gaussian", Sampling::gaussian)
-      .value("krylov", Sampling::krylov);
-
-  nb::enum_<Missing>(module, "Missing").value("raise", Missing::raise).value("drop", Missing::drop);
-  nb::enum_<Schedule>(module, "Schedule")
-      .value("auto", Schedule::automatic)
-      .value("sequential", Schedule::sequential)
-      .value("overlapped", Schedule::overlapped);
   nb::class_<std::ostringstream>(module, "Text")
       .def(nb::init<>())
       .def("str", [](const std::ostringstream& text) { return text.str(); });
 
-  nb::class_<Options>(module, "Options")
-      .def(nb::init<>())
-      .def_rw("rtol", &Options::rtol)
-      .def_rw("atol", &Options::atol)
-      .def_rw("residual_tol", &Options::residual_tol)
-      .def_rw("rank", &Options::rank)
-      .def_rw("max_rank", &Options::max_rank)
-      .def_rw("norm", &Options::norm)
-      .def_rw("sampling", &Options::sampling)
-      .def_rw("power_iters", &Options::power_iters)
-      .def_rw("block_size", &Options::block_size)
-      .def_rw("seed", &Options::seed)
-      .def_rw("overwrite", &Options::overwrite)
-      .def_rw("threads", &Options::threads)
-      .def_rw("variance", &Options::variance)
-      .def_rw("device", &Options::device)
-      .def_rw("schedule", &Options::schedule)
-      .def_rw("device_panels", &Options::device_panels)
-      .def_rw("missing", &Options::missing)
-      .def_rw("scale", &Options::scale)
+  nb::class_<Options> bound(module, "Options");
+  nb::dict keywords;
+  detail::for_each_keyword([&]<class Field>(Field Options::* member, const detail::Keyword& row) {
+    keywords[row.name] = nb::make_tuple(kind_of(std::optional(Field{})), row.choices, row.in_c);
+    if constexpr (std::is_enum_v<Field>) {
+      // Python passes the index of a choice.
+      bound.def_prop_rw(
+          row.name, [member](const Options& options) { return static_cast<int>(options.*member); },
+          [member](Options& options, int index) { options.*member = static_cast<Field>(index); });
+    } else {
+      bound.def_rw(row.name, member);
+    }
+  });
+  module.attr("keywords") = keywords;
+  bound.def(nb::init<>())
       .def_rw("comm", &Options::comm)
       .def(
           "trace", [](Options& options, std::ostringstream& text) { options.timeline = &text; },

@@ -2,27 +2,12 @@
 
 import builtins
 from collections.abc import Callable
-from enum import Enum
 from typing import Any, type_check_only
 
 version: str
 methods: list[str]
-
-class Norm(Enum):
-    fro = 0
-    spectral = 1
-
-class Sampling(Enum):
-    auto = 0
-    gaussian = 1
-    krylov = 2
-
-class Schedule(Enum):
-    auto = 0
-    sequential = 1
-    overlapped = 2
-
-Missing: type[Enum]
+keywords: dict[str, tuple[str, list[str], bool]]
+"""For each plain property of `Options`: its kind, its choices, and whether C takes it."""
 
 class Text:
     def str(self) -> builtins.str: ...

@@ -23,7 +23,8 @@ _KEYWORDS = {
     "seed": "The same seed and settings give the same result; 0 by default.",
     "overwrite": "Allow the matrix to be changed. That saves a copy only if its norm is so large "
     "or small that it has to be rescaled.",
-    "threads": "The number of CPU threads; OpenMP's setting by default.",
+    "threads": "The number of CPU threads; by default OMP_NUM_THREADS, or the processors that the "
+    "affinity and a container's quota allow.",
     "progress": "True for a bar, or a function that gets a `Progress` and returns False to cancel.",
     "device": '"cpu", "cuda[:i]" or "opencl[:i]"; by default, where the matrix is.',
     "schedule": '"auto" (default), "sequential" for one queue, or "overlapped" for two.',

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from enum import Enum
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
@@ -56,11 +55,10 @@ def _clamped(bits: int) -> Converter:
     return lambda name, value: max(-limit, min(integer(name, value), limit))
 
 
-def _seed(name: str, value: Any) -> int:
-    seed = integer(name, value)
-    if not 0 <= seed < 2**64:
-        raise ValueError(f"{name} is {seed}, but must be from 0 to 2**64 - 1")
-    return seed
+def _unsigned(name: str, value: Any) -> int:
+    if not 0 <= integer(name, value) < 2**64:
+        raise ValueError(f"{name} is {value}, but must be from 0 to 2**64 - 1")
+    return int(value)
 
 
 def _device(name: str, value: Any) -> str:
@@ -69,35 +67,22 @@ def _device(name: str, value: Any) -> str:
     return str(value)
 
 
-def _choice(kind: type[Enum]) -> Converter:
-    def convert(name: str, value: Any) -> Enum:
-        if isinstance(value, str) and value in kind.__members__:
-            return kind[value]
-        fault = ValueError if isinstance(value, str) else TypeError
-        choices = ", ".join(map(repr, kind.__members__))
-        raise fault(f"{name} is {value!r}, but must be one of {choices}")
-
-    return convert
+def _choice(name: str, value: Any) -> int:
+    _, choices, _ = _core.keywords[name]
+    if isinstance(value, str) and value in choices:
+        return choices.index(value)
+    fault = ValueError if isinstance(value, str) else TypeError
+    raise fault(f"{name} is {value!r}, but must be one of {', '.join(map(repr, choices))}")
 
 
 _CONVERTERS: dict[str, Converter] = {
-    "rtol": real,
-    "atol": real,
-    "variance": real,
-    "residual_tol": real,
-    "rank": _clamped(64),
-    "max_rank": _clamped(64),
-    "norm": _choice(_core.Norm),
-    "sampling": _choice(_core.Sampling),
-    "power_iters": _clamped(32),
-    "block_size": _clamped(64),
-    "seed": _seed,
-    "overwrite": flag,
-    "threads": _clamped(32),
-    "device": _device,
-    "schedule": _choice(_core.Schedule),
-    "device_panels": flag,
-    "missing": _choice(_core.Missing),
+    "real": real,
+    "int32": _clamped(32),
+    "int64": _clamped(64),
+    "uint64": _unsigned,
+    "flag": flag,
+    "choice": _choice,
+    "text": _device,  # No other keyword is free text.
 }
 
 
@@ -126,8 +111,9 @@ def native_options(
             raise TypeError(
                 f"unknown keyword {name!r}; there are {', '.join(allowed.__annotations__)}"
             )
-        if value is not None and name in _CONVERTERS:
-            setattr(options, name, _CONVERTERS[name](name, value))
+        if value is not None and name in _core.keywords:
+            kind, *_ = _core.keywords[name]
+            setattr(options, name, _CONVERTERS[kind](name, value))
     options.observe(observer(keywords.get("progress"), stack))
     if (path := keywords.get("timeline")) is not None:
         stack.enter_context(_traced(options, path))

@@ -2,10 +2,10 @@
 #include <charconv>
 #include <cmath>
 #include <lowspan/lowspan.hpp>
-#include <map>
 
 #include "backend/blocking.hpp"
 #include "backend/host.hpp"
+#include "core/keywords.hpp"
 #include "core/message.hpp"
 #include "lowspan/lowspan.h"
 
@@ -16,101 +16,68 @@ struct lowspan_result {
   std::vector<double> values;
 };
 
-namespace {
-
 /// What the accessors read after a failed call, which leaves a null result.
-const lowspan_result& or_none(const lowspan_result* result) {
+static const lowspan_result& or_none(const lowspan_result* result) {
   static const lowspan_result none{{-1, HUGE_VAL, HUGE_VAL, false, {}, false, {}}, {}, {}, {}};
   return result != nullptr ? *result : none;
 }
-
-}  // namespace
 
 namespace lowspan::detail {
 namespace {
 
 thread_local std::string last_error;
+const std::vector<std::string> truths{"false", "true"};
 
-template <class Number>
-Number number(const std::string& name, const std::string& text) {
-  Number value{};
-  const char* end = text.data() + text.size();
-  const auto parsed = std::from_chars(text.data(), end, value);
-  require(parsed.ec == std::errc() && parsed.ptr == end, name, " is '", text, "', but must be ",
-          std::is_integral_v<Number> ? "an integer in range" : "a number");
+template <class Value>
+Value parsed(const Keyword& keyword, const std::string& text) {
+  Value value{};
+  if constexpr (std::is_enum_v<Value> || std::is_same_v<Value, bool>) {
+    std::string words;
+    const std::vector<std::string>& choices = std::is_enum_v<Value> ? keyword.choices : truths;
+    for (std::size_t k = 0; k < choices.size(); ++k) {
+      if (choices[k] == text) return static_cast<Value>(k);
+      words += " " + choices[k];
+    }
+    require(false, keyword.name, " is '", text, "', but must be one of:", words);
+  } else if constexpr (std::is_arithmetic_v<Value>) {
+    const auto [end, fault] = std::from_chars(text.data(), text.data() + text.size(), value);
+    require(fault == std::errc() && *end == '\0', keyword.name, " is '", text, "', but must be ",
+            std::is_integral_v<Value> ? "an integer in range" : "a number");
+  } else {
+    value = text;
+  }
   return value;
 }
 
-template <class Enum>
-Enum choice(const std::string& name, const std::string& text,
-            const std::map<std::string, Enum>& all) {
-  std::string names;
-  for (const auto& [word, value] : all) names += " " + word;
-  require(all.contains(text), name, " is '", text, "', but must be one of:", names);
-  return all.at(text);
-}
-
 Options parse_options(const char* text) {
-  Options o;
+  Options options;
   std::istringstream words(text == nullptr ? "" : text);
   for (std::string word; words >> word;) {
     const std::string name = word.substr(0, word.find('='));
     require(name != word, "the option '", word, "' must have the form name=value");
-    const std::string value = word.substr(name.size() + 1);
-    if (name == "rtol")
-      o.rtol = number<double>(name, value);
-    else if (name == "atol")
-      o.atol = number<double>(name, value);
-    else if (name == "variance")
-      o.variance = number<double>(name, value);
-    else if (name == "residual_tol")
-      o.residual_tol = number<double>(name, value);
-    else if (name == "rank")
-      o.rank = number<Index>(name, value);
-    else if (name == "max_rank")
-      o.max_rank = number<Index>(name, value);
-    else if (name == "power_iters")
-      o.power_iters = number<int>(name, value);
-    else if (name == "block_size")
-      o.block_size = number<Index>(name, value);
-    else if (name == "seed")
-      o.seed = number<std::uint64_t>(name, value);
-    else if (name == "threads")
-      o.threads = number<int>(name, value);
-    else if (name == "device")
-      o.device = value;
-    else if (name == "norm")
-      o.norm = choice<Norm>(name, value, {{"fro", Norm::frobenius}, {"spectral", Norm::spectral}});
-    else if (name == "sampling")
-      o.sampling = choice<Sampling>(name, value,
-                                    {{"auto", Sampling::automatic},
-                                     {"gaussian", Sampling::gaussian},
-                                     {"krylov", Sampling::krylov}});
-    else
-      throw std::invalid_argument(message("there is no option '", name, "'; lowspan.h lists them"));
+    std::string names;
+    bool is_known = false;
+    for_each_keyword([&](auto member, const Keyword& keyword) {
+      using Value = typename decltype(std::optional(options.*member))::value_type;
+      if (keyword.in_c) names += message(names.empty() ? "" : ", ", keyword.name);
+      if (!keyword.in_c || name != keyword.name) return;
+      options.*member = parsed<Value>(keyword, word.substr(name.size() + 1));
+      is_known = true;
+    });
+    require(is_known, "there is no option '", name, "' in C; there are ", names);
   }
-  return o;
+  return options;
 }
 
-struct Call {
-  bool trims;
-  lowspan_order order;
-  Index m, n;
-  const void* a;
-  Index ld;
-  const char* options;
-};
-
 template <class T>
-lowspan_result factor(const Call& call) {
-  const Order order = call.order == LOWSPAN_ROW_MAJOR ? Order::row_major : Order::column_major;
-  const ConstView<T> a(static_cast<const T*>(call.a), call.m, call.n, call.ld, order);
-  const Options options = parse_options(call.options);
+lowspan_result factor(bool trims, Order order, Index m, Index n, const void* data, Index ld,
+                      const Options& options) {
+  const ConstView<T> a(static_cast<const T*>(data), m, n, ld, order);
   const Team team(options);
   const auto compact = [&](const Matrix<T>& x) {
     return copy_of(host_queue<T>(), x, order).owner();
   };
-  if (call.trims) {
+  if (trims) {
     const SVD<T> r = lowspan::svd(a, options);
     return {static_cast<const Report&>(r), compact(r.U), compact(r.Vh), {r.s.begin(), r.s.end()}};
   }
@@ -118,18 +85,18 @@ lowspan_result factor(const Call& call) {
   return {static_cast<const Report&>(f), compact(f.Q()), compact(f.B()), {}};
 }
 
-lowspan_code run(lowspan_type type, const Call& call, lowspan_result** result) try {
+lowspan_code run(bool trims, int type, int order, Index m, Index n, const void* a, Index ld,
+                 const char* options, lowspan_result** result) try {
   require(result != nullptr, "result is null, but must point to where the result goes");
   *result = nullptr;
-  const int kind = type;
-  const int order = call.order;
-  require(kind >= 0 && kind <= LOWSPAN_COMPLEX_DOUBLE, "type is ", kind,
+  require(type >= 0 && type <= LOWSPAN_COMPLEX_DOUBLE, "type is ", type,
           ", which is no lowspan_type");
   require(order == LOWSPAN_COLUMN_MAJOR || order == LOWSPAN_ROW_MAJOR, "order is ", order,
           ", which is no lowspan_order");
   constexpr std::array by_type{factor<float>, factor<double>, factor<std::complex<float>>,
                                factor<std::complex<double>>};
-  *result = new lowspan_result(by_type[kind](call));
+  const Order layout = order == LOWSPAN_ROW_MAJOR ? Order::row_major : Order::column_major;
+  *result = new lowspan_result(by_type[type](trims, layout, m, n, a, ld, parse_options(options)));
   return (*result)->report.converged ? LOWSPAN_OK : LOWSPAN_NOT_CONVERGED;
 } catch (const std::exception& error) {
   last_error = error.what();
@@ -143,12 +110,12 @@ lowspan_code run(lowspan_type type, const Call& call, lowspan_result** result) t
 
 lowspan_code lowspan_qb(lowspan_type type, lowspan_order order, int64_t m, int64_t n, const void* a,
                         int64_t ld, const char* options, lowspan_result** result) {
-  return lowspan::detail::run(type, {false, order, m, n, a, ld, options}, result);
+  return lowspan::detail::run(false, type, order, m, n, a, ld, options, result);
 }
 
 lowspan_code lowspan_svd(lowspan_type type, lowspan_order order, int64_t m, int64_t n,
                          const void* a, int64_t ld, const char* options, lowspan_result** result) {
-  return lowspan::detail::run(type, {true, order, m, n, a, ld, options}, result);
+  return lowspan::detail::run(true, type, order, m, n, a, ld, options, result);
 }
 
 int64_t lowspan_rank(const lowspan_result* result) { return or_none(result).report.rank; }

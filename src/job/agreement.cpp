@@ -1,12 +1,11 @@
 #include "job/agreement.hpp"
 
-#include <algorithm>
 #include <iomanip>
 
 #include "backend/host.hpp"
 #include "comm/collectives.hpp"
+#include "core/keywords.hpp"
 #include "core/message.hpp"
-#include "range/goal.hpp"
 
 namespace lowspan::detail {
 
@@ -32,21 +31,17 @@ Options agreed(Options options) {
   Communicator* const comm = options.comm.get();
   if (comm == nullptr || comm->size() == 1) return options;
 
-  require_same(comm, {{"rtol", options.rtol.value_or(-1)},
-                      {"atol", options.atol.value_or(-1)},
-                      {"variance", options.variance.value_or(-1)},
-                      {"residual_tol", options.residual_tol.value_or(-1)},
-                      {"rank", options.rank.value_or(-1)},
-                      {"max_rank", options.max_rank.value_or(-1)},
-                      {"norm", options.norm},
-                      {"missing", options.missing},
-                      {"scale", options.scale},
-                      {"sampling", options.sampling},
-                      {"power_iters", options.power_iters},
-                      {"block_size", options.block_size.value_or(-1)},
-                      {"seed", options.seed % (1ULL << 32)},
-                      {"seed / 2^32", options.seed >> 32},
-                      {"the kernels' vector width (see LOWSPAN_KERNEL)", vector_bytes()}});
+  std::vector<Setting> settings;
+  for_each_keyword([&](auto member, const Keyword& keyword) {
+    const std::optional value = options.*member;
+    if constexpr (requires { static_cast<double>(*value); }) {
+      if (keyword.agreed) settings.emplace_back(keyword.name, value ? double(*value) : -1);
+    }
+  });
+  // A double does not hold the lowest bits of a large seed.
+  settings.emplace_back("seed % 2^32", options.seed % (1ULL << 32));
+  settings.emplace_back("the kernels' vector width (see LOWSPAN_KERNEL)", vector_bytes());
+  require_same(comm, settings);
   options.progress = [comm, mine = options.progress](const Progress& progress) {
     double cancels = mine && !mine(progress) ? 1 : 0;
     sum_over(*comm, {&cancels, 1});

@@ -7,9 +7,6 @@
 
 namespace lowspan::detail {
 
-/// Throws std::invalid_argument, naming the option, unless the options make sense.
-void validate(const Options& options);
-
 /// When a run is to end, in the source's scale.
 struct Goal {
   /// Absent in fixed-rank mode.

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/keywords.hpp"
 #include "core/message.hpp"
 #include "core/scalar.hpp"
-#include "range/goal.hpp"
 
 namespace lowspan::detail {
 namespace {

@@ -179,10 +179,12 @@ TEST(CInterface, NamesTheCauseOfAnErrorAndGivesNoResult) {
     EXPECT_NE(std::string(lowspan_last_error()).find("rtol"), std::string::npos);
     EXPECT_EQ(result, nullptr);
   }
+  EXPECT_EQ(call("rank=1 overwrite=true"), LOWSPAN_BAD_ARGUMENT);
+  EXPECT_NE(std::string(lowspan_last_error()).find("'overwrite' in C"), std::string::npos);
   EXPECT_EQ(lowspan_rank(result), -1);
   EXPECT_TRUE(std::isinf(lowspan_error(result)) && std::isinf(lowspan_rel_error(result)));
   EXPECT_TRUE(!lowspan_left(result) && !lowspan_right(result) && !lowspan_values(result));
-  EXPECT_EQ(call("rtol=1e-3 max_rank=1"), LOWSPAN_NOT_CONVERGED);
+  EXPECT_EQ(call("rtol=1e-3 max_rank=1 missing=drop device_panels=false"), LOWSPAN_NOT_CONVERGED);
   EXPECT_EQ(lowspan_rank(result), 1);
   lowspan_free(result);
 }

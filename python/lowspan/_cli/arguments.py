@@ -1,15 +1,30 @@
 """The command's arguments."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import lowspan
+from lowspan import _core
 
 FACTORIZATIONS = {
     "qb": "find an orthonormal Q and a B with QB close to A",
     "svd": "find the truncated SVD of the smallest rank that meets the tolerance",
     "pca": "find the principal components of the rows, which are centred implicitly",
 }
+_THREADS = "default: OMP_NUM_THREADS, or the processors that the affinity and quota allow"
+_DEVICE = "cpu (default), cuda[:i] or opencl[:i]"
+
+
+def _keyword(add: Callable[..., object], name: str, text: str, metavar: str | None = None) -> None:
+    """Adds the flag of one of the library's keywords, spelt with hyphens and with underscores."""
+    kind, choices, _ = _core.keywords[name]
+    flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+    if kind == "flag":
+        add(*flags, action="store_true", default=None, help=text)
+    else:
+        parse = {"real": float, "choice": str, "text": str}.get(kind, int)
+        add(*flags, type=parse, choices=choices or None, metavar=metavar, help=text)
 
 
 def _add_input(parser: argparse.ArgumentParser, is_pca: bool) -> None:
@@ -26,17 +41,17 @@ def _add_input(parser: argparse.ArgumentParser, is_pca: bool) -> None:
     add("--skip-column", action="append", metavar="C", help="of a table, by name or number from 1")
     add("--keep-column", action="append", metavar="C", help="one that would be taken for an index")
     add("--transpose", action="store_true", help="swap the rows and the columns")
-    add("--missing", choices=["raise", "drop"], help="drop leaves out the columns that have gaps")
+    _keyword(add, "missing", "drop leaves out the columns that have gaps")
     if is_pca:
-        add("--scale", action="store_true", help="give each column a variance of 1")
+        _keyword(add, "scale", "give each column a variance of 1")
 
 
 def _add_hardware(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("hardware").add_argument
-    add("--threads", type=int, metavar="N", help="default: the OpenMP setting")
-    add("--device", metavar="NAME", help="cpu (default), cuda[:i] or opencl[:i]")
-    add("--schedule", choices=["auto", "sequential", "overlapped"], help="default: auto")
-    add("--device-panels", "--device_panels", action="store_true", help="use cuSOLVER for panels")
+    _keyword(add, "threads", _THREADS, "N")
+    _keyword(add, "device", _DEVICE, "NAME")
+    _keyword(add, "schedule", "default: auto")
+    _keyword(add, "device_panels", "use cuSOLVER for panels")
     add("--timeline", type=Path, metavar="OUT.json", help="write a trace that Perfetto opens")
     add("--mpi", action="store_true", help="share the rows among the processes of mpirun")
 
@@ -45,19 +60,15 @@ def _add_factorization(parser: argparse.ArgumentParser, is_pca: bool) -> None:
     _add_input(parser, is_pca)
 
     target = parser.add_argument_group("target (a tolerance or a rank is required)").add_argument
-    target("--rtol", type=float, metavar="X", help="stop at an error of X times the norm of A")
-    target("--atol", type=float, metavar="X", help="stop at an error of X")
-    target("--variance", type=float, metavar="F", help="keep this share of the squared norm")
-    target("--rank", type=int, metavar="K", help="use this rank")
-    target("--max-rank", "--max_rank", type=int, metavar="K", help="cap the rank")
-    target(
-        "--residual-tol",
-        "--residual_tol",
-        type=float,
-        metavar="X",
-        help="for svd and pca: make each pair of vectors this accurate",
+    _keyword(target, "rtol", "stop at an error of X times the norm of A", "X")
+    _keyword(target, "atol", "stop at an error of X", "X")
+    _keyword(target, "variance", "keep this share of the squared norm", "F")
+    _keyword(target, "rank", "use this rank", "K")
+    _keyword(target, "max_rank", "cap the rank", "K")
+    _keyword(
+        target, "residual_tol", "for svd and pca: make each pair of vectors this accurate", "X"
     )
-    target("--norm", choices=["fro", "spectral"], help="the norm of the error (default: fro)")
+    _keyword(target, "norm", "the norm of the error (default: fro)")
 
     output = parser.add_argument_group("output").add_argument
     written = "write the factors (.npz or .mat)" + ", or the scores (.csv or .tsv)" * is_pca
@@ -68,13 +79,11 @@ def _add_factorization(parser: argparse.ArgumentParser, is_pca: bool) -> None:
     output("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
 
     method = parser.add_argument_group("method").add_argument
-    method("--sampling", choices=["auto", "gaussian", "krylov"], help="default: auto")
-    method("--power-iters", "--power_iters", type=int, metavar="N", help="per Gaussian block")
-    method("--block-size", "--block_size", type=int, metavar="B", help="the panel width")
-    method("--seed", type=int, metavar="N", help="default: 0")
-    method(
-        "--overwrite", action="store_true", help="reuse the loaded matrix's memory, never the file"
-    )
+    _keyword(method, "sampling", "default: auto")
+    _keyword(method, "power_iters", "per Gaussian block", "N")
+    _keyword(method, "block_size", "the panel width", "B")
+    _keyword(method, "seed", "default: 0", "N")
+    _keyword(method, "overwrite", "reuse the loaded matrix's memory, never the file")
     _add_hardware(parser)
 
 
@@ -85,15 +94,15 @@ def _add_lora(parser: argparse.ArgumentParser) -> None:
     add("tuned", type=Path, metavar="TUNED", help="the model after tuning")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="the adapter to write")
     target = parser.add_mutually_exclusive_group(required=True).add_argument
-    target("--variance", type=float, metavar="F", help="keep this share of each layer's change")
-    target("--rtol", type=float, metavar="X", help="leave this relative error in each change")
-    target("--rank", type=int, metavar="K", help="use this rank for every layer")
-    add("--max-rank", "--max_rank", type=int, metavar="K", help="cap each layer's rank")
+    _keyword(target, "variance", "keep this share of each layer's change", "F")
+    _keyword(target, "rtol", "leave this relative error in each change", "X")
+    _keyword(target, "rank", "use this rank for every layer", "K")
+    _keyword(add, "max_rank", "cap each layer's rank", "K")
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
-    add("--seed", type=int, metavar="N", help="default: 0")
-    add("--threads", type=int, metavar="N", help="default: the OpenMP setting")
-    add("--device", metavar="NAME", help="cpu (default), cuda[:i] or opencl[:i]")
+    _keyword(add, "seed", "default: 0", "N")
+    _keyword(add, "threads", _THREADS, "N")
+    _keyword(add, "device", _DEVICE, "NAME")
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 import re
 import types
+import typing
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ import torch
 import lowspan
 import lowspan.optim
 import lowspan.sklearn
+from lowspan import _core
 from lowspan._options import Options
+from paths import ROOT
 
 REPORT = "rank error rel_error converged status error_is_bound history kept"
 KEYWORDS = """rtol atol variance rank max_rank norm sampling power_iters block_size seed overwrite
@@ -62,6 +65,20 @@ def test_keywords_and_reports():
     assert set(Options.__annotations__) == set(KEYWORDS.split())
     assert [field.name for field in dataclasses.fields(lowspan.Report)] == REPORT.split()
     assert lowspan.Progress._fields == ("rank", "max_rank", "error", "rel_error")
+
+
+def test_the_annotations_the_reference_and_the_c_header_follow_the_table_of_keywords():
+    hints = Options.__annotations__ | {"scale": bool}
+    assert set(hints) == {*_core.keywords, "comm", "progress", "timeline"}
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    header = " ".join((ROOT / "include" / "lowspan" / "lowspan.h").read_text().split())
+    plain = {"real": float, "flag": bool, "text": typing.Any}
+    for name, (kind, choices, in_c) in _core.keywords.items():
+        expected = typing.Literal[*choices] if choices else plain.get(kind, int)
+        assert hints[name] in (expected, expected | None), name
+        assert all(f'`"{word}"`' in reference for word in choices), name
+        entry = rf" {name} \({', '.join(choices)}\)" if choices else rf" {name}( \(|[,.])"
+        assert bool(re.search(entry, header.partition('":')[2].partition("*/")[0])) == in_c, name
 
 
 def test_the_optimizer():
