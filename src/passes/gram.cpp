@@ -10,38 +10,60 @@
 namespace lowspan::detail {
 namespace {
 
-/// Padded columns spare the CPU's product a copy.
-template <class T>
-Matrix<T> tile_buffer(Queue<T>& queue, Index rows, Index cols, Order order) {
-  const bool pads = queue.is_host() && order == Order::column_major;
-  return pads ? aligned_lines<T>(rows, cols) : queue.matrix(rows, cols, order);
-}
+/// The least width of a tile, and the tiles whose sum is taken in A's own precision.
+constexpr Index narrowest_tile = 512;
+constexpr Index tiles_in_a_run = 32;
+/// A tile of a large matrix takes a few milliseconds.
+constexpr Index tiles_per_heartbeat = 8;
 
-/// The sum of tile·tileᴴ over the tiles of `width` columns that `load` gives. Sums over `run` tiles
-/// are in the queue's precision, and longer ones in double.
-template <class T, class Load>
-Matrix<Wide<T>> sum_over_tiles(Queue<T>& queue, Index order, Index cols, Index width, Index run,
-                               const Load& load) {
-  const Matrix<T> part = queue.matrix(order, order);
-  queue.set_diagonal(part, 0);
-  Matrix<Wide<T>> g = host_matrix<Wide<T>>(order, order);
-  host_queue<Wide<T>>().set_diagonal(g, 0);
-  for (Index first = 0; first < cols; first += run * width) {
-    for (Index col = first; col < std::min(first + run * width, cols); col += width)
-      queue.lower_gram(load(col, std::min(width, cols - col)), col == first ? 0 : 1, part);
-    const Matrix<T> host = on_host(queue, part);
-    // Dealing the columns out in turn gives each task an equal share of the triangle.
+/// The sum of tile·tileᴴ. Sums over `run` tiles are in the queue's precision, and longer ones in
+/// double.
+template <class T>
+class GramSum {
+ public:
+  GramSum(Queue<T>& queue, Index order, Index run, const std::function<void()>& heartbeat)
+      : queue_(queue),
+        run_(run),
+        heartbeat_(heartbeat),
+        part_(queue.matrix(order, order)),
+        sum_(host_matrix<Wide<T>>(order, order)) {
+    queue.set_diagonal(part_, 0);
+    host_queue<Wide<T>>().set_diagonal(sum_, 0);
+  }
+
+  void add(ConstView<T> tile) {
+    queue_.lower_gram(tile, tiles_ % run_ == 0 ? 0 : 1, part_);
+    if (++tiles_ % run_ == 0) end_run();
+    if (tiles_ % tiles_per_heartbeat == 0) heartbeat_();
+  }
+
+  Matrix<Wide<T>> total() {
+    if (tiles_ % run_ != 0) end_run();
+    return sum_;
+  }
+
+ private:
+  // Dealing the columns out in turn gives each task an equal share of the triangle.
+  void end_run() {
+    const Matrix<T> host = on_host(queue_, part_);
+    const Index order = host.rows();
     const Work work = traffic<Wide<T>>("add partial sums", 2 * order * order);
     const Index tasks = task_count(work, 1);
     parallel_for(tasks, work, [&](Index task) {
       for (Index j = task; j < order; j += tasks) {
-        std::transform(&g(j, j), &g(0, j) + order, &host(j, j), &g(j, j),
+        std::transform(&sum_(j, j), &sum_(0, j) + order, &host(j, j), &sum_(j, j),
                        [](Wide<T> sum, Wide<T> term) { return sum + term; });
       }
     });
   }
-  return g;
-}
+
+  Queue<T>& queue_;
+  Index run_;
+  const std::function<void()>& heartbeat_;
+  Matrix<T> part_;
+  Matrix<Wide<T>> sum_;
+  Index tiles_ = 0;
+};
 
 /// Sums of 256 products of bytes are below 2²⁴, and so exact. The shift is split into a whole
 /// number c and the rest d. With S = A + d·1ᵀ and t = S·1, A·Aᵀ = S·Sᵀ − d·tᵀ − t·dᵀ + n·d·dᵀ.
@@ -59,15 +81,17 @@ Matrix<double> gram_of_bytes(Entries a, const std::function<void()>& heartbeat) 
   a.map = Affine::of(std::move(whole), {}, true);
 
   // A last row of ones gives t.
-  Queue<float>& queue = host_queue<float>();
-  const Matrix<float> tile = tile_buffer<float>(queue, m + 1, width, a.order());
+  const Matrix<float> tile = a.order() == Order::row_major
+                                 ? host_matrix<float>(m + 1, width, a.order())
+                                 : aligned_lines<float>(m + 1, width);
   for (Index j = 0; j < width; ++j) tile(m, j) = 1;
-  const Matrix<double> g =
-      sum_over_tiles(queue, m + 1, a.cols(), width, 1, [&](Index col, Index count) {
-        heartbeat();
-        Host<float>::decode(a, 0, col, tile.block(0, 0, m, count));
-        return tile.col_range(0, count);
-      });
+  GramSum<float> sum(host_queue<float>(), m + 1, 1, heartbeat);
+  for (Index col = 0; col < a.cols(); col += width) {
+    const View<float> used = tile.col_range(0, std::min(width, a.cols() - col));
+    Host<float>::decode(a, 0, col, used.row_range(0, m));
+    sum.add(used);
+  }
+  const Matrix<double> g = sum.total();
   Matrix<double> shifted = host_matrix<double>(m, m);
   parallel_for(m, traffic<double>("shift", 4 * m * m), [&](Index j) {
     for (Index i = 0; i < m; ++i) {
@@ -85,21 +109,20 @@ Matrix<Wide<T>> local_gram(Source<T>& a, const std::function<void()>& heartbeat)
   if constexpr (std::is_same_v<T, double>) {
     if (entries && has_bytes(a)) return gram_of_bytes(*entries, heartbeat);
   }
-  const Index width =
-      std::max<Index>(512, a.queue().tile_entries() / 2 / std::max<Index>(a.rows(), 1));
-  const bool is_readable = entries && is_plain<T>(*entries) &&
-                           (entries->stored.row_stride == 1 || entries->stored.col_stride == 1);
-  const Matrix<T> buffer =
-      tile_buffer(a.queue(), a.rows(), is_readable ? 0 : std::min(width, a.cols()), a.order());
-  return sum_over_tiles(a.queue(), a.rows(), a.cols(), width, 32, [&](Index col, Index count) {
-    heartbeat();
-    if (is_readable) {
-      return ConstView<T>::strided(reinterpret_cast<const T*>(entries->address(0, col)), a.rows(),
-                                   count, entries->stored.row_stride, entries->stored.col_stride);
-    }
-    a.copy_block(0, col, buffer.col_range(0, count));
-    return ConstView<T>(buffer.col_range(0, count));
-  });
+  const Index height = std::max<Index>(a.rows(), 1);
+  const Index width = std::max(narrowest_tile, a.queue().tile_entries() / 2 / height);
+  GramSum<T> sum(a.queue(), a.rows(), tiles_in_a_run, heartbeat);
+  if (entries && is_plain<T>(*entries) &&
+      (entries->stored.row_stride == 1 || entries->stored.col_stride == 1)) {
+    const auto all =
+        ConstView<T>::strided(static_cast<const T*>(entries->stored.data), a.rows(), a.cols(),
+                              entries->stored.row_stride, entries->stored.col_stride);
+    for (Index col = 0; col < a.cols(); col += width)
+      sum.add(all.col_range(col, std::min(width, a.cols() - col)));
+  } else {
+    a.for_tiles(height, width, [&](Index, Index, View<T> tile) { sum.add(tile); });
+  }
+  return sum.total();
 }
 
 /// No process holds a whole column, so A·Aᴴ is taken as power steps on the identity.
@@ -122,11 +145,9 @@ Matrix<Wide<T>> gram_by_products(Source<T>& a) {
 template <class T>
 Matrix<Wide<T>> gram_of(Source<T>& a, const std::function<void()>& heartbeat) {
   if (a.row_axis().sharded()) return gram_by_products(a);
-  // A callback is collective, and processes may have different numbers of tiles. A tile of a large
-  // matrix takes a few milliseconds.
-  Index tiles = 0;
+  // A callback is collective, and processes may have different numbers of tiles.
   Matrix<Wide<T>> g = local_gram(a, [&] {
-    if (!a.sharded() && ++tiles % 8 == 0) heartbeat();
+    if (!a.sharded()) heartbeat();
   });
   a.col_axis().template sum_on_host<Wide<T>>(g);
   return g;

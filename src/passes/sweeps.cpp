@@ -7,58 +7,33 @@
 namespace lowspan::detail {
 namespace {
 
-/// A buffer for tiles of a source, long in the direction in which the source is contiguous.
+/// Tiles are up to this long in the direction in which the source is contiguous.
+constexpr Index longest_tile = 2048;
+/// The side of a tile that is read twice.
+constexpr Index square_tile = 1024;
+
+/// The squared norms of tiles less their parts of L·R, which a device finds without waiting.
 template <class T>
-class Tiles {
+class TileSquares {
  public:
-  Tiles(Source<T>& a, Index rows, Index cols, Order order)
-      : a_(a),
-        buffer_(a.queue().matrix(std::clamp<Index>(a.rows(), 1, rows),
-                                 std::clamp<Index>(a.cols(), 1, cols), order)),
-        squares_(a.queue().template staging<double>(ceil_div(a.rows(), buffer_.rows()),
-                                                    ceil_div(a.cols(), buffer_.cols()))) {}
+  TileSquares(Queue<T>& queue, const Tiling& tiling)
+      : queue_(queue), squares_(queue.template staging<double>(tiling.count(), 1)) {}
 
-  explicit Tiles(Source<T>& a)
-      : Tiles(a, a.order() == Order::row_major ? across(a, a.cols()) : along,
-              a.order() == Order::row_major ? along : across(a, a.rows()), a.order()) {}
-
-  Index rows() const { return buffer_.rows(); }
-  Index cols() const { return buffer_.cols(); }
-
-  View<T> load(Index row, Index col) {
-    const View<T> tile =
-        buffer_.block(0, 0, std::min(rows(), a_.rows() - row), std::min(cols(), a_.cols() - col));
-    a_.copy_block(row, col, tile);
-    return tile;
+  void add(View<T> tile, Operand<T> left, Operand<T> right) {
+    queue_.update({tile, left, right, squares_.data() + count_++});
   }
 
-  /// Finds the squares of A − L·R in the column strip at `col`, of which `right` is the part of R.
-  void measure_strip(Index col, Operand<T> left, Operand<T> right) {
-    for (Index row = 0; row < a_.rows(); row += rows()) {
-      const View<T> tile = load(row, col);
-      a_.queue().update(
-          {tile, left.row_range(row, tile.rows()), right, &squares_(row / rows(), col / cols())});
-    }
-  }
-
-  /// The sum over all strips, once each has been measured.
   double total() {
-    a_.queue().synchronize();
+    queue_.synchronize();
     CompensatedSum sum;
-    std::for_each_n(squares_.data(), squares_.rows() * squares_.cols(),
-                    [&](double x) { sum.add(x); });
+    std::for_each_n(squares_.data(), count_, [&](double x) { sum.add(x); });
     return sum.value();
   }
 
  private:
-  static constexpr Index along = 2048;
-  static Index across(const Source<T>& a, Index line) {
-    return a.queue().tile_entries() / std::clamp<Index>(line, 1, along);
-  }
-
-  Source<T>& a_;
-  Matrix<T> buffer_;
+  Queue<T>& queue_;
   Matrix<double> squares_;
+  Index count_ = 0;
 };
 
 }  // namespace
@@ -66,26 +41,39 @@ class Tiles {
 template <class T>
 double Sweeps<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<T> right) {
   if (const auto known = a.residual_squares(left, right)) return *known;
-  Tiles<T> tiles(a);
-  for (Index col = 0; col < a.cols(); col += tiles.cols()) {
-    tiles.measure_strip(col, left, right.col_range(col, std::min(tiles.cols(), a.cols() - col)));
-  }
-  return a.sum_over_processes(tiles.total());
+  const bool by_rows = a.order() == Order::row_major;
+  const Index along = std::clamp<Index>(by_rows ? a.cols() : a.rows(), 1, longest_tile);
+  const Index across = a.queue().tile_entries() / along;
+  const Tiling tiling{a.rows(), a.cols(), a.order(), by_rows ? across : along,
+                      by_rows ? along : across};
+  TileSquares<T> squares(a.queue(), tiling);
+  a.for_tiles(tiling.height, tiling.width, [&](Index row, Index col, View<T> tile) {
+    squares.add(tile, left.row_range(row, tile.rows()), right.col_range(col, tile.cols()));
+  });
+  return a.sum_over_processes(squares.total());
 }
 
+// A strip of columns is read once for its part of Qᴴ·A, and again for the difference.
 template <class T>
 double Sweeps<T>::projection_squares(Source<T>& a, ConstView<T> q) {
-  Tiles<T> tiles(a, 1024, 1024, a.order());
-  const Matrix<T> strip = a.queue().matrix(q.cols(), tiles.cols());
-  for (Index col = 0; col < a.cols(); col += tiles.cols()) {
-    const View<T> b = strip.col_range(0, std::min(tiles.cols(), a.cols() - col));
-    for (Index row = 0; row < a.rows(); row += tiles.rows()) {
-      const View<T> tile = tiles.load(row, col);
-      a.queue().multiply(1, adjoint(q.row_range(row, tile.rows())), tile, row == 0 ? 0 : 1, b);
+  Queue<T>& queue = a.queue();
+  TileSquares<T> squares(queue, {a.rows(), a.cols(), a.order(), square_tile, square_tile});
+  const Matrix<T> buffer =
+      queue.matrix(std::min(square_tile, a.rows()), std::min(square_tile, a.cols()), a.order());
+  const Matrix<T> strip = queue.matrix(q.cols(), buffer.cols());
+  for (Index col = 0; col < a.cols(); col += square_tile) {
+    const View<T> b = strip.col_range(0, std::min(square_tile, a.cols() - col));
+    for (const bool measures : {false, true}) {
+      for (Index row = 0; row < a.rows(); row += square_tile) {
+        const View<T> tile = buffer.block(0, 0, std::min(square_tile, a.rows() - row), b.cols());
+        const ConstView<T> left = q.row_range(row, tile.rows());
+        a.copy_block(row, col, tile);
+        measures ? squares.add(tile, left, b)
+                 : queue.multiply(1, adjoint(left), tile, row == 0 ? 0 : 1, b);
+      }
     }
-    tiles.measure_strip(col, q, b);
   }
-  return tiles.total();
+  return squares.total();
 }
 
 LOWSPAN_INSTANTIATE(Sweeps);

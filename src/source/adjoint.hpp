@@ -25,6 +25,12 @@ class AdjointSource final : public Wrapper<T> {
     inner().copy_block(col, row, out.transposed());
     if constexpr (is_complex<T>) this->queue().copy({out, true}, out, 1);
   }
+  void for_tiles(Index height, Index width, const typename Source<T>::Visit& visit) override {
+    inner().for_tiles(width, height, [&](Index row, Index col, View<T> tile) {
+      if constexpr (is_complex<T>) this->queue().copy({tile, true}, tile, 1);
+      visit(col, row, tile.transposed());
+    });
+  }
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override {
     return inner().residual_squares(adjoint(right), adjoint(left));
   }

@@ -6,6 +6,28 @@
 
 namespace lowspan::detail {
 
+/// The tiles of a matrix, in the order of its storage.
+struct Tiling {
+  Index rows;
+  Index cols;
+  Order order;
+  /// Of all tiles but those at the edges.
+  Index height;
+  Index width;
+
+  Index count() const { return ceil_div(rows, height) * ceil_div(cols, width); }
+  Span rows_of(Index k) const {
+    const Index first = height * (order == Order::row_major ? k / ceil_div(cols, width)
+                                                            : k % ceil_div(rows, height));
+    return {first, std::min(height, rows - first)};
+  }
+  Span cols_of(Index k) const {
+    const Index first = width * (order == Order::row_major ? k % ceil_div(cols, width)
+                                                           : k / ceil_div(rows, height));
+    return {first, std::min(width, cols - first)};
+  }
+};
+
 /// The steps that each piece of a matrix goes through in a pass, in this order.
 struct PieceSteps {
   /// Calls the caller's reader and does nothing else, since its loops are serial. Piece k + 1 is

@@ -20,6 +20,28 @@ void Source<T>::copy_block(Index row, Index col, View<T> out) {
 }
 
 template <class T>
+View<T> Source<T>::padded_tile_in(Matrix<T>& memory, const Tiling& tiling, Index k) const {
+  const bool by_rows = tiling.order == Order::row_major;
+  const Index length = (by_rows ? tiling.cols_of(k) : tiling.rows_of(k)).count;
+  const Index padded = padded_length<T>(length);
+  const View<T> lines = block_in(memory, queue_.is_host() && padded < 2 * length ? padded : length,
+                                 (by_rows ? tiling.rows_of(k) : tiling.cols_of(k)).count)
+                            .row_range(0, length);
+  return by_rows ? lines.transposed() : lines;
+}
+
+template <class T>
+void Source<T>::for_tiles(Index height, Index width, const Visit& visit) {
+  const Tiling tiling{rows(), cols(), order(), height, width};
+  Matrix<T> memory;
+  for (Index k = 0; k < tiling.count(); ++k) {
+    const View<T> tile = padded_tile_in(memory, tiling, k);
+    copy_block(tiling.rows_of(k).first, tiling.cols_of(k).first, tile);
+    visit(tiling.rows_of(k).first, tiling.cols_of(k).first, tile);
+  }
+}
+
+template <class T>
 void Source<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
   if (z.cols() == 0) z = block_in(between_, flipped ? rows() : cols(), x.cols());
   apply(!flipped, x, z);

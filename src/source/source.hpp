@@ -5,6 +5,7 @@
 #include "backend/queue.hpp"
 #include "comm/axis.hpp"
 #include "core/entries.hpp"
+#include "source/pieces.hpp"
 
 namespace lowspan::detail {
 
@@ -108,6 +109,9 @@ class Source {
   /// Copies the block of A at (row, col) that has the shape of `out`. The default takes products
   /// with columns of the identity.
   virtual void copy_block(Index row, Index col, View<T> out);
+  /// Calls `visit` for copies of tiles of this shape, which it may change, in the order of storage.
+  using Visit = std::function<void(Index row, Index col, View<T> tile)>;
+  virtual void for_tiles(Index height, Index width, const Visit& visit);
   /// ‖A − L·R‖², if this source has a better way to it than a pass over every entry.
   virtual std::optional<double> residual_squares(Operand<T> /*left*/, Operand<T> /*right*/) {
     return std::nullopt;
@@ -142,6 +146,9 @@ class Source {
     if (memory.rows() < rows * cols) memory = queue_.matrix(rows * cols, 1);
     return {memory.data(), rows, cols, order};
   }
+
+  /// The same for tile k, with its lines padded on the host, which spares products a copy.
+  View<T> padded_tile_in(Matrix<T>& memory, const Tiling& tiling, Index k) const;
 
   Layout layout_;
   Magnitude magnitude_;

@@ -62,31 +62,25 @@ void StripedSource<T>::finish(Index row, Index col, View<T> filled, double scale
 }
 
 template <class T>
-void StripedSource<T>::sweep(double scale, const Fill& visit) {
-  const Order order = this->order();
-  const Index down = ceil_div(this->rows(), tile_rows_);
-  const Index across = ceil_div(this->cols(), tile_cols_);
-  const auto row = [&](Index k) {
-    return (order == Order::row_major ? k / across : k % down) * tile_rows_;
+void StripedSource<T>::sweep(Index height, Index width, double scale, const Fill& visit) {
+  const Tiling tiling{this->rows(), this->cols(), this->order(), height, width};
+  const auto row = [&](Index k) { return tiling.rows_of(k).first; };
+  const auto col = [&](Index k) { return tiling.cols_of(k).first; };
+  const auto filled = [&](Index k) {
+    if (!is_reader_) return this->padded_tile_in(filled_[0], tiling, k);
+    return this->block_in(filled_[k % 2], tiling.rows_of(k).count, tiling.cols_of(k).count,
+                          tiling.order);
   };
-  const auto col = [&](Index k) {
-    return (order == Order::row_major ? k % across : k / down) * tile_cols_;
-  };
-  const auto tile_in = [&](Matrix<T>& memory, Index k) {
-    return this->block_in(memory, std::min(tile_rows_, this->rows() - row(k)),
-                          std::min(tile_cols_, this->cols() - col(k)), order);
-  };
-  const auto filled = [&](Index k) { return tile_in(filled_[is_reader_ ? k % 2 : 0], k); };
   const std::function<void(Index)> fill = [&](Index k) { fill_(row(k), col(k), filled(k)); };
   View<T> tile;
   const auto prepare = [&](Index k) {
     if (!is_reader_) fill(k);
-    tile = map_.is_identity() ? filled(k) : tile_in(mapped_, k);
+    tile = map_.is_identity() ? filled(k) : this->padded_tile_in(mapped_, tiling, k);
     finish(row(k), col(k), filled(k), scale, tile);
     return tile.rows() * tile.cols() * Index{sizeof(T)};
   };
-  for_each_piece({0, down * across}, {is_reader_ ? fill : nullptr, prepare,
-                                      [&](Index k) { visit(row(k), col(k), tile); }});
+  for_each_piece({0, tiling.count()}, {is_reader_ ? fill : nullptr, prepare,
+                                       [&](Index k) { visit(row(k), col(k), tile); }});
 }
 
 template <class T>

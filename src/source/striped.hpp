@@ -12,7 +12,7 @@ namespace lowspan::detail {
 template <class T>
 class StripedSource : public Source<T> {
  public:
-  using Fill = std::function<void(Index row, Index col, View<T> out)>;
+  using Fill = typename Source<T>::Visit;
 
   StripedSource(Queue<T>& queue, const Axis& rows, Index cols, Order order, Storage storage,
                 Fill fill);
@@ -23,7 +23,7 @@ class StripedSource : public Source<T> {
   /// gives `prior_scale`·A.
   void measure(double prior_scale = 1, std::optional<double> squares = {});
   /// Calls `visit` for each tile of the mapped entries times `scale`, in the order of storage.
-  void sweep(double scale, const Fill& visit);
+  void sweep(double scale, const Fill& visit) { sweep(tile_rows_, tile_cols_, scale, visit); }
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override;
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override;
@@ -31,6 +31,9 @@ class StripedSource : public Source<T> {
     return this->all_fuse(flipped, spans(flipped));
   }
   void copy_block(Index row, Index col, View<T> out) override;
+  void for_tiles(Index height, Index width, const Fill& visit) override {
+    sweep(height, width, scale_, visit);
+  }
   bool has_changed() override { return check_.has_changed(); }
 
  protected:
@@ -38,6 +41,7 @@ class StripedSource : public Source<T> {
   double fill_scale() const { return scale_; }
 
  private:
+  void sweep(Index height, Index width, double scale, const Fill& visit);
   /// Whether each tile has all rows of op(A).
   bool spans(bool flipped) const {
     return flipped ? tile_cols_ == this->cols() : tile_rows_ == this->rows();
