@@ -41,9 +41,9 @@ lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
 lowspan_add_unit(source dense magnitude probed source sparse striped)
 lowspan_add_unit(passes sweeps)
 lowspan_add_unit(input centred open sparse_file survey)
-lowspan_add_unit(range error_ledger goal in_place lookahead plan range_finder sampler
-  short_side spectral stopping_rule untouched)
-lowspan_add_unit(search convergence cost krylov lanczos method pilot search target two_sided)
+lowspan_add_unit(range error_ledger in_place lookahead plan range_finder sampler
+  short_side spectral stopping_rule target untouched)
+lowspan_add_unit(search convergence cost krylov lanczos method pilot schedule search two_sided)
 lowspan_add_unit(triplets leading rayleigh_ritz truncation)
 lowspan_add_unit(job agreement job)
 lowspan_add_unit(decompose eigh inner_product pca pod qb svd)

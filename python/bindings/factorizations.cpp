@@ -58,7 +58,7 @@ void bind_for(nb::module_& module, const std::string& suffix) {
       [](const Input<T>& a, const Options& options, std::optional<Index> max_basis,
          std::optional<std::string_view> method) {
         detail::Method chosen;
-        const detail::SvdSettings settings{
+        const detail::Request settings{
             .max_basis = max_basis, .forced = method_named(method), .chosen = &chosen};
         const SVD<T> result = without_gil([&] { return detail::svd_of(a, options, settings); });
         return nb::make_tuple(fields_of(result), chosen.name);

@@ -26,7 +26,8 @@ double checked_skew(Source<T>& a, const Options& options) {
   add(queue, -1, backward, forward);
   const double skew = std::sqrt(squares_of(queue, forward)) / probe_gain;
   const double norm = a.magnitude().norm;
-  const double tolerance = make_goal(options, a.magnitude(), 0).tolerance.value_or(norm);
+  const Target target = target_of(a, options);
+  const double tolerance = target.tolerance ? target.limit(norm, a.magnitude().sure_norm()) : norm;
   require(skew <= std::max(100 * eps<T> * norm, std::min(tolerance, 1e-3 * norm)),
           "eigh needs a Hermitian matrix, but the norm of A - A^H is about ", skew / norm,
           " times that of A; use svd, or pass (A + A^H) / 2");

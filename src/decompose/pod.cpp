@@ -13,15 +13,12 @@
 #include "dense/thin_qr.hpp"
 #include "input/open.hpp"
 #include "lowspan/pca.hpp"
-#include "range/stopping_rule.hpp"
+#include "range/margins.hpp"
 #include "source/dense.hpp"
 #include "source/striped.hpp"
 
 namespace lowspan::detail {
 namespace {
-
-/// What rounding may hide of a measured residual, in units of eps·‖A‖.
-constexpr double margin = 4;
 
 template <class T>
 class WeightedPod {
@@ -34,8 +31,9 @@ class WeightedPod {
         magnitude_{a_.magnitude().scale * std::sqrt(inner_.scale()),
                    std::sqrt(inner_.residual_squares(a_, queue_.matrix(a_.rows(), 0),
                                                      queue_.matrix(0, a_.cols())))},
-        goal_(make_goal(options_, magnitude_, a_.full_rank())),
-        room_(std::max(0.0, goal_.tolerance.value_or(0) - 2 * margin * eps<T> * magnitude_.norm)) {}
+        target_(make_target(options_, magnitude_, a_.full_rank(), eps<T>)),
+        room_(std::max(0.0, target_.limit(magnitude_.norm) -
+                                2 * margin::error_rounding * eps<T> * magnitude_.norm)) {}
 
   SVD<T> run() {
     find_basis();
@@ -43,11 +41,11 @@ class WeightedPod {
     if (options_.residual_tol) iterate(result, *options_.residual_tol);
     const double error =
         std::sqrt(inner_.residual_squares(a_, times_values(result.U, result), result.Vh));
-    const double slack = result.rank > 0 ? margin * eps<T> * magnitude_.norm : 0;
+    const double slack = result.rank > 0 ? margin::error_rounding * eps<T> * magnitude_.norm : 0;
     // Snapshots that span fewer dimensions than a fixed rank have no more modes.
-    if (!goal_.tolerance && !cancelled_) goal_.max_rank = result.rank;
-    static_cast<Report&>(result) = make_report(
-        {result.rank, {error, error + slack}, a_.full_rank(), cancelled_}, goal_, magnitude_);
+    if (!target_.tolerance && !cancelled_) target_.max_rank = result.rank;
+    static_cast<Report&>(result) =
+        make_report(target_, magnitude_, result.rank, {error, error + slack}, cancelled_);
     if (options_.residual_tol && result.residuals)
       require_residuals(result, *result.residuals, *options_.residual_tol, eps<T>);
     result.history = {{result.rank, result.error}};
@@ -66,9 +64,9 @@ class WeightedPod {
   Options search_options(double share) const {
     Options search = options_;
     search.atol = search.variance = std::nullopt;
-    search.max_rank = inner_.is_diagonal() ? goal_.max_rank : 2 * goal_.max_rank + 8;
-    if (!goal_.tolerance) search.rank = search.max_rank;
-    if (goal_.tolerance) search.rtol = magnitude_.norm > 0 ? share * room_ / magnitude_.norm : 1;
+    search.max_rank = inner_.is_diagonal() ? target_.max_rank : 2 * target_.max_rank + 8;
+    if (!target_.tolerance) search.rank = search.max_rank;
+    if (target_.tolerance) search.rtol = magnitude_.norm > 0 ? share * room_ / magnitude_.norm : 1;
     if (options_.residual_tol && !inner_.is_diagonal()) search.residual_tol.reset();
     if (options_.progress) {
       search.progress = [this](Progress progress) {
@@ -96,7 +94,7 @@ class WeightedPod {
       cancelled_ = found.status == Status::cancelled;
       const bool missed =
           !found.converged && !(options_.residual_tol && found.status == Status::rounding_floor);
-      if (!goal_.tolerance || missed || outside_ <= square(allowed) || share < eps<T>) return;
+      if (!target_.tolerance || missed || outside_ <= square(allowed) || share < eps<T>) return;
     }
   }
 
@@ -121,7 +119,8 @@ class WeightedPod {
       idle = worst < 0.999 * best ? 0 : idle + 1;
       best = std::min(best, worst);
       const int patience = best < 100 * eps<T> ? 2 : 30;
-      if (worst + residual_rounding * eps<T> <= tolerance || idle >= patience || cancelled_) return;
+      if (worst + margin::residual_rounding * eps<T> <= tolerance || idle >= patience || cancelled_)
+        return;
       const Index width = basis_.cols();
       project_on(
           ThinQr<T>(queue_, a_.cols(), copy_of(queue_, adjoint(projection_)), false).q(0, width));
@@ -154,10 +153,10 @@ class WeightedPod {
   }
 
   SVD<T> trimmed_projection() {
-    Options trim{.max_rank = goal_.max_rank, .seed = options_.seed};
-    if (!goal_.tolerance) {
-      trim.rank = goal_.max_rank;
-    } else if (magnitude_.norm <= *goal_.tolerance) {
+    Options trim{.max_rank = target_.max_rank, .seed = options_.seed};
+    if (!target_.tolerance) {
+      trim.rank = target_.max_rank;
+    } else if (*target_.tolerance >= 1) {
       trim.rank = 0;
     } else {
       trim.atol = std::sqrt(std::max(0.0, square(room_) - outside_));
@@ -174,7 +173,7 @@ class WeightedPod {
   Options options_;
   InnerProduct<T> inner_;
   Magnitude magnitude_;
-  Goal goal_;
+  Target target_;
   double room_;
   /// A ≈ basis·projection, with a squared error of `outside_`.
   Matrix<T> basis_;

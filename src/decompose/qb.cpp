@@ -15,12 +15,10 @@ namespace detail {
 namespace {
 
 template <class T>
-Report reach_frobenius(RangeFinder<T>& finder, Goal goal, Index min_rank) {
-  goal.min_rank = std::max(goal.min_rank, min_rank);
-  goal.max_rank = std::max(goal.max_rank, min_rank);
-  const Index rank = finder.reach(goal);
-  return make_report({rank, finder.estimate(rank), finder.full_rank(), finder.cancelled()}, goal,
-                     finder.source().magnitude());
+Report reach_frobenius(RangeFinder<T>& finder, const Target& target) {
+  const Index rank = finder.reach(target);
+  return make_report(target, finder.source().magnitude(), rank, finder.estimate(rank),
+                     finder.cancelled());
 }
 
 template <class T>
@@ -45,11 +43,13 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
 }
 
 template <class T>
-Report QbState<T>::run(const Options& target, Index min_rank) {
-  const Goal goal = make_goal(target, job_.source().magnitude(), finder_.full_rank());
-  finder_.observe(target.progress, goal.max_rank);
-  Report report = job_.options().norm == Norm::spectral ? reach_spectral(finder_, target, min_rank)
-                                                        : reach_frobenius(finder_, goal, min_rank);
+Report QbState<T>::run(const Options& options, Index min_rank) {
+  Target target = target_of(job_.source(), options);
+  target.min_rank = std::max(target.min_rank, min_rank);
+  target.max_rank = std::max(target.max_rank, min_rank);
+  finder_.observe(options.progress, target.max_rank);
+  Report report =
+      target.spectral ? reach_spectral(finder_, target) : reach_frobenius(finder_, target);
   report.history = finder_.history(report.rank);
   report.kept = job_.features().kept;
   finder_.observe({}, 0);

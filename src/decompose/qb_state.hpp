@@ -12,8 +12,8 @@ class QbState {
  public:
   QbState(Job<T> job, Purpose purpose);
 
-  /// Runs to the target's tolerance or rank, keeping at least `min_rank` rows.
-  Report run(const Options& target, Index min_rank);
+  /// Runs to the options' tolerance or rank, keeping at least `min_rank` rows.
+  Report run(const Options& options, Index min_rank);
 
   const Job<T>& job() const { return job_; }
   RangeFinder<T>& finder() { return finder_; }

@@ -9,22 +9,19 @@ namespace lowspan::detail {
 
 // The search works on the shorter side, or else on the contiguous or unsharded one.
 template <class T>
-SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings) {
+SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
   const bool square = a.row_axis().size() == a.col_axis().size();
   const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
   AdjointSource<T> ah(a);
-  const Leading<T> found =
-      leading_triplets(tall ? ah : a, options,
-                       {.wants_variances = settings.wants_variances,
-                        .wants_long_vectors = tall ? settings.wants_u : settings.wants_vh,
-                        .max_basis = settings.max_basis,
-                        .forced = settings.forced});
-  if (settings.chosen != nullptr) *settings.chosen = found.method;
+  Request turned = request;
+  if (tall) std::swap(turned.wants_u, turned.wants_vh);
+  const Leading<T> found = leading_triplets(tall ? ah : a, options, turned);
+  if (request.chosen != nullptr) *request.chosen = found.method;
   const Matrix<T> u = tall ? found.triplets.v : found.triplets.u;
   const Matrix<T> v = tall ? found.triplets.u : found.triplets.v;
   if constexpr (is_complex<T>) a.queue().copy({v, true}, v, 1);
   SVD<T> result{found.report,
-                settings.wants_u ? u : a.queue().matrix(a.rows(), 0),
+                request.wants_u ? u : a.queue().matrix(a.rows(), 0),
                 {},
                 {v.transposed(), v.owner()},
                 found.residuals};
@@ -34,8 +31,8 @@ SVD<T> svd_of(Source<T>& a, const Options& options, SvdSettings settings) {
 }
 
 template <class T>
-SVD<T> svd_of(Job<T>& job, SvdSettings settings) {
-  SVD<T> result = svd_of(job.source(), job.options(), settings);
+SVD<T> svd_of(Job<T>& job, Request request) {
+  SVD<T> result = svd_of(job.source(), job.options(), request);
   // Each process has decomposed the same small matrix, and must have got the same vectors.
   if (job.source().sharded()) {
     require_same(job.comm(), {{"the rounding of LAPACK, which shows in the sum of singular values,",
@@ -54,11 +51,11 @@ SVD<T> delivered(Job<T>& job, SVD<T> result) {
 }
 
 template <class T>
-SVD<T> svd_of(const Input<T>& a, const Options& options, SvdSettings settings) {
+SVD<T> svd_of(const Input<T>& a, const Options& options, Request request) {
   SVD<T> result;
   run_call(options, [&] {
     Job<T> job(a, options);
-    result = svd_of(job, settings);
+    result = svd_of(job, request);
   });
   return result;
 }
@@ -68,11 +65,11 @@ SVD<T> svd(const Input<T>& a, const Options& options) {
   return svd_of(a, options, {});
 }
 
-#define LOWSPAN_SVD(T)                                                  \
-  template SVD<T> svd_of(Source<T>&, const Options&, SvdSettings);      \
-  template SVD<T> svd_of(Job<T>&, SvdSettings);                         \
-  template SVD<T> svd_of(const Input<T>&, const Options&, SvdSettings); \
-  template SVD<T> delivered(Job<T>&, SVD<T>);                           \
+#define LOWSPAN_SVD(T)                                              \
+  template SVD<T> svd_of(Source<T>&, const Options&, Request);      \
+  template SVD<T> svd_of(Job<T>&, Request);                         \
+  template SVD<T> svd_of(const Input<T>&, const Options&, Request); \
+  template SVD<T> delivered(Job<T>&, SVD<T>);                       \
   template SVD<T> svd(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SVD)
 

@@ -5,16 +5,10 @@
 
 #include "core/message.hpp"
 #include "core/scalar.hpp"
+#include "range/margins.hpp"
 
 namespace lowspan::detail {
 namespace {
-
-// All in units of eps·‖A‖.
-constexpr double assumed_rounding = 4;   // the rounding in the factors, until it is measured
-constexpr double least_rounding = 1.5;   // a measurement is a sample, and may come out low
-constexpr double least_floor = 3;        // the noise that reflections leave in the residual
-constexpr double like_terms_error = 24;  // in a row that holds all of A
-constexpr double audit_below = 4000;     // above this, even 200 units move the error by 0.1%
 
 void require_still_finite(double squares) {
   require(std::isfinite(squares),
@@ -24,10 +18,9 @@ void require_still_finite(double squares) {
 
 }  // namespace
 
-// Like terms all round the same way, so a run of 128 in the CPU's kernels can be off by 21 units.
-// Such errors add up within a row, and average out over many rows.
+// The errors of like terms add up within a row, and average out over many rows.
 double row_error_bound(double of_queue, double largest_share) {
-  return std::max(of_queue, like_terms_error * std::min(largest_share, 1.0));
+  return std::max(of_queue, margin::like_terms_error * std::min(largest_share, 1.0));
 }
 
 ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double underflow,
@@ -36,7 +29,7 @@ ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double under
       unit_(eps * norm),
       row_error_(row_error),
       underflow_(underflow),
-      rounding_(assumed_rounding * unit_ + underflow) {
+      rounding_(margin::assumed_rounding * unit_ + underflow) {
   rows_.reserve(expected_rank);
   squares_.reserve(expected_rank + 1);
   squares_.push_back(square(norm));
@@ -45,7 +38,7 @@ ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double under
 void ErrorLedger::clear() {
   rows_.clear();
   squares_.resize(1);
-  measured_at_ = audited_at_ = 0;
+  measured_at_ = audited_at_ = inspected_at_ = 0;
 }
 
 void ErrorLedger::add_rows(std::span<const double> squares) {
@@ -68,8 +61,13 @@ void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
   }
   if (measurement.rounding) {
     audited_at_ = rank;
-    rounding_ = std::max(*measurement.rounding, least_rounding * unit_) + underflow_;
+    rounding_ = std::max(*measurement.rounding, margin::least_rounding * unit_) + underflow_;
   }
+}
+
+void ErrorLedger::add_inspection(Index rank, double squares) {
+  add_measurement(rank, {squares});
+  inspected_at_ = rank;
 }
 
 // Rows of norm β with an error of δ leave 2βδ in the sum of squares.
@@ -81,29 +79,36 @@ double ErrorLedger::drift(Index rank) const {
   return rank <= measured_at_ ? 0 : drift_from(squares_[measured_at_]);
 }
 
-double ErrorLedger::floor() const { return std::max(rounding_, least_floor * unit_); }
+double ErrorLedger::floor() const { return std::max(rounding_, margin::least_floor * unit_); }
 
 bool ErrorLedger::near_floor(double squares) const {
-  return squares <= square(audit_below * unit_);
+  return squares <= square(margin::audit_below * unit_);
 }
 
-bool ErrorLedger::resolves(double squares, double drift) const {
-  return drift <= drift_share * squares && (!near_floor(squares) || audited_at_ == rank());
+bool ErrorLedger::shows_rounding(double squares) const {
+  const double of_queue = margin::rounding_shows_per_row_error * row_error_;
+  return squares <= square(std::max(margin::rounding_shows, of_queue) * unit_);
+}
+
+bool ErrorLedger::resolves(Index rank) const {
+  return rank == 0 || (drift(rank) <= margin::drift_share * squares_[rank] &&
+                       (!near_floor(squares_[rank]) || audited_at_ == this->rank()));
 }
 
 Estimate ErrorLedger::estimate(Index rank) const {
   if (rank == 0) return {norm_, norm_};
   return {std::sqrt(squares_[rank] + square(rounding_)),
-          std::sqrt(squares_[rank] + drift(rank)) + 2 * rounding_};
+          std::sqrt(squares_[rank] + drift(rank)) + margin::rounding_weight * rounding_};
 }
 
 Estimate ErrorLedger::estimate_from(double squares) const {
   return {std::sqrt(squares + square(underflow_)),
-          std::sqrt(squares) + least_floor * unit_ + underflow_};
+          std::sqrt(squares) + margin::least_floor * unit_ + underflow_};
 }
 
 bool ErrorLedger::is_blurred(Index rank) const {
-  return rank > 0 && rounding_ > usual_row_error * unit_ && squares_[rank] < square(5 * rounding_);
+  return rank > 0 && rounding_ > usual_row_error * unit_ &&
+         squares_[rank] < square(margin::blurred_below * rounding_);
 }
 
 }  // namespace lowspan::detail

@@ -40,8 +40,12 @@ class ErrorLedger {
   void clear();
   void add_rows(std::span<const double> squares);
   void add_measurement(Index rank, Measurement measurement);
+  /// Enters ‖A − L·R‖² for the factors of a rank that is near the floor.
+  void add_inspection(Index rank, double squares);
 
   Index rank() const { return static_cast<Index>(rows_.size()); }
+  Index measured_at() const { return measured_at_; }
+  Index inspected_at() const { return inspected_at_; }
   double norm() const { return norm_; }
   /// eps·‖A‖.
   double unit() const { return unit_; }
@@ -58,10 +62,12 @@ class ErrorLedger {
   /// The removable error below which more basis vectors would only follow rounding noise.
   double floor() const;
 
-  /// Whether a final error of √`squares` can be reported without another measurement.
-  bool resolves(double squares, double drift) const;
+  /// Whether the error at a rank can be reported without another measurement.
+  bool resolves(Index rank) const;
   /// Whether an error is small enough that the rounding in the factors must be measured too.
   bool near_floor(double squares) const;
+  /// The same for the factors of an SVD.
+  bool shows_rounding(double squares) const;
 
   /// The true residual at a rank.
   Estimate estimate(Index rank) const;
@@ -80,11 +86,9 @@ class ErrorLedger {
   double largest_share_ = 0;
   Index measured_at_ = 0;
   Index audited_at_ = 0;
+  Index inspected_at_ = 0;
   std::vector<double> rows_;
   std::vector<double> squares_;
 };
-
-/// The share of a squared error that its drift may be: 0.1% of the error itself.
-inline constexpr double drift_share = 2e-3;
 
 }  // namespace lowspan::detail

@@ -46,10 +46,10 @@ template <class T>
 void Lookahead<T>::append(Block block, Block previous, Index max_rank) {
   const std::optional<Panel<T>> prepared = std::exchange(prepared_, std::nullopt);
   const Sample& sample = slot_of(block);
-  const Panel<T> panel = prepared
-                             ? sampler_.mended(prepared->leading(block.count), block, sample.source,
-                                               sample.omega.col_range(0, block.count))
-                             : sampler_.next(block, previous);
+  const Panel<T> panel =
+      prepared ? sampler_.without_breakdown(prepared->leading(block.count), block, sample.source,
+                                            sample.omega.col_range(0, block.count))
+               : sampler_.next(block, previous);
   // A panel that was not prepared has continued `previous` itself, so the next starts afresh.
   if (const auto next = after(block, max_rank)) take_sample(*next, prepared ? previous : Block{});
   h_.append(panel);

@@ -5,6 +5,8 @@
 
 #include "backend/host.hpp"
 #include "dense/panel_qr.hpp"
+#include "range/block_size.hpp"
+#include "range/tuning.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -22,13 +24,12 @@ class Planner {
       : a_(a),
         options_(options),
         purpose_(purpose),
-        goal_(make_goal(options, a.magnitude(), a.full_rank())),
+        target_(target_of(a, options)),
         longer_(std::max({a.row_axis().size(), a.col_axis().size(), Index{1}})),
-        spectral_(options.norm == Norm::spectral),
-        fine_(goal_.tolerance && *goal_.tolerance < std::sqrt(eps<T>) * a.magnitude().norm) {}
+        fine_(target_.tolerance.value_or(1) < std::sqrt(eps<T>)) {}
 
   Plan plan() {
-    plan_.keeps_b = purpose_ != Purpose::basis_only || spectral_ || a_.sharded() ||
+    plan_.keeps_b = purpose_ != Purpose::basis_only || target_.spectral || a_.sharded() ||
                     is_sparse(a_.storage()) || a_.storage() == Storage::callbacks;
     plan_.form = form();
     plan_.directions = directions();
@@ -51,11 +52,12 @@ class Planner {
  private:
   Form form() const {
     // A spectral bound is checked against A, which must last until then.
-    const bool possible =
-        purpose_ == Purpose::qb && a_.storage() == Storage::dense && !a_.sharded() && !spectral_;
-    const bool cheaper = options_.rank && in_place_is_cheaper(static_cast<double>(a_.rows()),
-                                                              static_cast<double>(a_.cols()),
-                                                              static_cast<double>(goal_.max_rank));
+    const bool possible = purpose_ == Purpose::qb && a_.storage() == Storage::dense &&
+                          !a_.sharded() && !target_.spectral;
+    const bool cheaper =
+        options_.rank &&
+        in_place_is_cheaper(static_cast<double>(a_.rows()), static_cast<double>(a_.cols()),
+                            static_cast<double>(target_.max_rank));
     const bool asked = options_.overwrite && a_.disposable();
     return possible && (fine_ || cheaper || asked) ? Form::in_place : Form::untouched;
   }
@@ -66,7 +68,7 @@ class Planner {
     if (options_.sampling == Sampling::krylov) return Directions::krylov;
     if (options_.sampling == Sampling::gaussian || options_.power_iters > 0)
       return Directions::gaussian;
-    if (purpose_ == Purpose::search || spectral_) return Directions::krylov;
+    if (purpose_ == Purpose::search || target_.spectral) return Directions::krylov;
     return fine_ ? Directions::gaussian : Directions::krylov_while_decaying;
   }
 
@@ -76,46 +78,26 @@ class Planner {
   }
 
   Index block_size() const {
-    // Wide blocks save passes over a file, while their panels stay small.
-    if (is_streamed(a_.storage())) return 16 * std::clamp<Index>((1 << 20) / longer_, 1, 4);
-    // A sparse product is efficient once a row of the panel fills a cache line. Reflections need
-    // wider blocks, unless their side is much the shorter.
-    if (a_.storage() == Storage::sparse && plan_.directions == Directions::krylov &&
-        longer_ >= 4 * a_.full_rank()) {
-      return std::max<Index>(64 / Index{sizeof(T)}, 8);
-    }
-    const Index on_cpu =
-        plan_.directions == Directions::gaussian ? gaussian_width() : krylov_width();
-    return (a_.queue().is_host() ? on_cpu : std::min<Index>(2 * on_cpu, 128)) / plan_.sequences();
+    const BlockUse use{a_.storage(), !a_.queue().is_host(), a_.full_rank(), longer_,
+                       target_.min_rank};
+    const std::optional<Index> sparse = use.sparse_krylov_width(sizeof(T));
+    if (sparse && plan_.directions == Directions::krylov) return *sparse;
+    return use.range_width(plan_.directions == Directions::gaussian, plan_.sequences(),
+                           Host<T>::tile_width(),
+                           [this](Index width) { return presamples(width); });
   }
 
-  Index gaussian_width() const {
-    if (goal_.min_rank >= 1024) return 128;
-    return a_.full_rank() >= 1024 ? 64 : 32;
-  }
-
-  /// Krylov blocks converge sooner the narrower they are, until products are bound by memory. A
-  /// block that takes one sweep over A is efficient once it fills a register tile.
-  Index krylov_width() const {
-    const bool few = goal_.min_rank > 0 && goal_.min_rank <= 32;
-    const Index widest = a_.full_rank() >= 1024 && !few ? 32 : 16;
-    if (!presamples(16)) return widest;
-    const Index tile = Host<T>::tile_width();
-    return presamples(widest) ? std::clamp<Index>(tile, 16, widest) : 16;
-  }
-
-  /// Host memory that is reserved and never touched costs nothing, while growing means a copy.
   Index expected_rank() const {
     const Index b = plan_.block_size;
-    const Index spare = ((a_.queue().is_host() ? 128 : 16) << 20) / (longer_ * Index{sizeof(T)});
-    if (goal_.tolerance) return std::min(std::max(spare, 4 * b), goal_.max_rank);
-    if (purpose_ != Purpose::search) return goal_.max_rank;
-    return 2 * goal_.max_rank + std::clamp(spare, 4 * b, 24 * b);
+    const Index spare = tuning::spare_columns(longer_ * Index{sizeof(T)}, !a_.queue().is_host());
+    if (target_.tolerance) return std::min(std::max(spare, 4 * b), target_.max_rank);
+    if (purpose_ != Purpose::search) return target_.max_rank;
+    return 2 * target_.max_rank + std::clamp(spare, 4 * b, 24 * b);
   }
 
   // A search, and the spectral norm, judge a single Krylov sequence by its newest block.
   bool overlapped() const {
-    const bool may_interleave = purpose_ != Purpose::search && !spectral_;
+    const bool may_interleave = purpose_ != Purpose::search && !target_.spectral;
     const bool possible = !a_.sharded() && plan_.power_iters == 0 &&
                           (plan_.directions == Directions::gaussian || may_interleave);
     if (options_.schedule == Schedule::automatic) return possible && !a_.queue().is_host();
@@ -125,10 +107,9 @@ class Planner {
   const Source<T>& a_;
   const Options& options_;
   Purpose purpose_;
-  Goal goal_;
+  Target target_;
   Index longer_;
-  bool spectral_;
-  /// Whether the tolerance is below √eps.
+  /// Whether a tolerance in the Frobenius norm is below √eps.
   bool fine_;
   Plan plan_;
 };

@@ -46,12 +46,12 @@ RangeFinder<T>::RangeFinder(Source<T>& a, const Plan& plan)
       rows_measured_(a.queue().make_event(false)) {}
 
 template <class T>
-Index RangeFinder<T>::reach(Goal goal) {
+Index RangeFinder<T>::reach(Target target) {
   while (true) {
-    if (cancelled_) goal.max_rank = std::min(goal.max_rank, rank());
-    const Verdict verdict = judge(ledger_, goal);
+    if (cancelled_) target.max_rank = std::min(target.max_rank, rank());
+    const Verdict verdict = judge(ledger_, target);
     if (verdict.action == Verdict::stop) return verdict.rank;
-    verdict.action == Verdict::measure ? measure() : add_block(goal.max_rank);
+    verdict.action == Verdict::measure ? measure() : add_block(target.max_rank);
   }
 }
 

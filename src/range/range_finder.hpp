@@ -33,7 +33,7 @@ class RangeFinder {
   bool cancelled() const { return cancelled_; }
 
   /// Adds blocks until the stopping rule names a rank to cut at.
-  Index reach(Goal goal);
+  Index reach(Target target);
   /// Adds blocks up to `rank`, unless `enough` or a cancellation comes first.
   void grow_to(Index rank, const std::function<bool()>& enough = {});
   void measure();

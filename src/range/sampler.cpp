@@ -5,6 +5,8 @@
 #include <numeric>
 #include <utility>
 
+#include "range/tuning.hpp"
+
 namespace lowspan::detail {
 
 template <class T>
@@ -17,7 +19,7 @@ Sampler<T>::Sampler(Source<T>& a, Residual<T>& residual, Reflectors<T>& h,
       ledger_(ledger),
       plan_(plan),
       omega_rows_(plan.form == Form::short_side ? a.row_axis() : a.col_axis()),
-      draw_{plan.seed, plan.stream},
+      draw_{plan.seed, plan.substream},
       omega_(queue_.matrix(omega_rows_.here(), plan.block_size)),
       y_(queue_.matrix(a.rows(), plan.block_size)),
       qr_(queue_, a.row_axis(), plan.block_size, plan.device_panels) {
@@ -38,19 +40,20 @@ bool Sampler<T>::continues_krylov(Block previous) const {
   if (plan_.directions == Directions::gaussian || previous.count == 0) return false;
   const Index b = plan_.block_size * plan_.sequences();
   const Index known = std::min(previous.end(), ledger_.rank());
-  if (plan_.directions == Directions::krylov || known < 4 * b) return true;
+  if (plan_.directions == Directions::krylov || known < tuning::first_krylov_blocks * b)
+    return true;
   const auto energy_before = [&](Index end) {
     const auto rows = ledger_.rows().subspan(end - b, b);
     return std::accumulate(rows.begin(), rows.end(), 0.0);
   };
-  return energy_before(known) < 0.8 * energy_before(known / 2);
+  return energy_before(known) < tuning::decay * energy_before(known / 2);
 }
 
 // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
 // number multiplies the rounding errors. Ω is then made an orthonormal basis of those rows.
 template <class T>
 bool Sampler<T>::is_almost_square(Block block) const {
-  return a_.is_tall() && a_.full_rank() - block.end() < 8 && !right_;
+  return a_.is_tall() && a_.full_rank() - block.end() < tuning::almost_square && !right_;
 }
 
 template <class T>
@@ -96,19 +99,7 @@ Panel<T> Sampler<T>::krylov(Block block, Block previous) {
     start_krylov(block, previous);
     queue_.synchronize();
   }
-  const Panel<T> panel = qr_.finish();
-  const std::vector<Index> broken = broken_columns(panel, previous);
-  if (broken.empty()) return panel;
-  if (plan_.form != Form::short_side) {
-    const View<T> omega = omega_.col_range(0, block.count);
-    inherit(block, previous, omega);
-    return mended(panel, block, previous, omega);
-  }
-  // On the short side a Gaussian column can join the basis as it is, which saves a pass.
-  const View<T> y = y_.col_range(0, block.count);
-  residual_.presample(y);
-  for (const Index j : broken) draw(y.col_range(j, 1));
-  return qr_.reflectors_of(y, block.first);
+  return without_breakdown(qr_.finish(), block, previous, std::nullopt);
 }
 
 template <class T>
@@ -123,9 +114,19 @@ Block Sampler<T>::draw_early(Block block, Block source, View<T> omega) {
 }
 
 template <class T>
-Panel<T> Sampler<T>::mended(const Panel<T>& panel, Block block, Block source, View<T> omega) {
+Panel<T> Sampler<T>::without_breakdown(const Panel<T>& panel, Block block, Block source,
+                                       std::optional<View<T>> given) {
   const std::vector<Index> broken = broken_columns(panel, source);
   if (broken.empty()) return panel;
+  if (plan_.form == Form::short_side) {
+    // On the short side a Gaussian column can join the basis as it is, which saves a pass.
+    const View<T> y = y_.col_range(0, block.count);
+    residual_.presample(y);
+    for (const Index j : broken) draw(y.col_range(j, 1));
+    return qr_.reflectors_of(y, block.first);
+  }
+  const View<T> omega = given.value_or(omega_.col_range(0, block.count));
+  if (!given) inherit(block, source, omega);
   for (const Index j : broken) draw(omega.col_range(j, 1));
   orthonormalise(block, omega);
   return qr_.reflectors_of(reflected_sample(block, omega), block.first);
@@ -136,8 +137,8 @@ template <class T>
 std::vector<Index> Sampler<T>::broken_columns(const Panel<T>& panel, Block previous) const {
   if (previous.count == 0) return {};
   const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
-  // Lanczos must not drop a remainder that is larger than the residuals that it can reach.
-  const double units = plan_.form == Form::short_side ? 2 : 30;
+  const double units =
+      plan_.form == Form::short_side ? tuning::lanczos_breakdown : tuning::breakdown;
   const double noise = units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
   std::vector<Index> broken;
   for (Index j = 0; j < std::min(std::ssize(panel.pivots), previous.count); ++j) {

@@ -27,8 +27,9 @@ class Sampler {
   /// Ω for such a block, from the newest rows of B, `source`. Returns the rows that it has taken.
   Block draw_early(Block block, Block source, View<T> omega);
   /// The panel of a sample by Ω, or another in which Gaussian columns replace those where the
-  /// sequence from `source` has broken down.
-  Panel<T> mended(const Panel<T>& panel, Block block, Block source, View<T> omega);
+  /// sequence from `source` has broken down. Ω is formed again if it is not given.
+  Panel<T> without_breakdown(const Panel<T>& panel, Block block, Block source,
+                             std::optional<View<T>> given);
 
  private:
   /// An orthonormal basis of blocks of Ω.

@@ -4,15 +4,14 @@
 #include <cmath>
 #include <limits>
 
+#include "range/block_size.hpp"
+#include "range/margins.hpp"
 #include "range/row_gram.hpp"
+#include "range/tuning.hpp"
 #include "source/difference.hpp"
 
 namespace lowspan::detail {
 namespace {
-
-constexpr Index lanczos_width = 16;
-/// The certificate's bound is at most this much above the truth, after the most steps it takes.
-constexpr double tightest = 1.02;
 
 /// After k steps of block Lanczos, ‖R‖₂ ≤ √θ·cosh(c / (2k − 1)) for all k at once, except with
 /// probability `failure`. Returns c; docs/accuracy.md derives it.
@@ -39,10 +38,11 @@ Index rows_above(const Matrix<T>& gram, double limit) {
 }  // namespace
 
 template <class T>
-SpectralTarget<T>::SpectralTarget(Source<T>& a, const Options& options,
-                                  std::function<void()> heartbeat)
+Certifier<T>::Certifier(Source<T>& a, const Target& target, std::uint64_t seed,
+                        std::function<void()> heartbeat)
     : a_(a),
-      options_(options),
+      target_(target),
+      seed_(seed),
       heartbeat_(std::move(heartbeat)),
       underflow_(make_ledger(a, 0).underflow()) {
   const double full_rank = std::max(1.0, static_cast<double>(a.full_rank()));
@@ -50,42 +50,35 @@ SpectralTarget<T>::SpectralTarget(Source<T>& a, const Options& options,
 }
 
 template <class T>
-std::optional<double> SpectralTarget<T>::tolerance() const {
-  return make_goal(options_, {a_.magnitude().scale, norm_}, 0).tolerance;
-}
-
-// The certificate's own products round at about this level.
-template <class T>
-double SpectralTarget<T>::floor() const {
-  return 4 * eps<T> * norm_ + 2 * underflow_;
+double Certifier<T>::floor() const {
+  return margin::certificate_rounding * eps<T> * norm_ + margin::rounding_weight * underflow_;
 }
 
 template <class T>
-double SpectralTarget<T>::aim() const {
-  const double room = tolerance().value_or(0) - floor();
-  return std::max(room / tightest * std::pow(0.98, attempts_ + 0.5), floor());
+double Certifier<T>::aim() const {
+  const double room = limit() - floor();
+  return std::max(room / tuning::tightest * std::pow(tuning::lowering, attempts_ + 0.5), floor());
 }
 
 template <class T>
-double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limit,
-                                  bool may_give_up) {
+double Certifier<T>::certify(Operand<T> left, Operand<T> right, double limit, bool may_give_up) {
   if (a_.magnitude().norm == 0) return 0;
   ++attempts_;
-  const Index width = std::min(lanczos_width, a_.full_rank());
+  const Index width = std::min(certificate_width, a_.full_rank());
   DifferenceSource<T> residual(a_, left, right);
-  RangeFinder<T> lanczos(residual,
-                         {.directions = Directions::krylov,
-                          .block_size = width,
-                          .expected_rank = 12 * width,
-                          .seed = options_.seed,
-                          .stream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
-  // Each attempt has its own start, and the failure probabilities sum to 1e-10.
+  RangeFinder<T> lanczos(
+      residual, {.directions = Directions::krylov,
+                 .block_size = width,
+                 .expected_rank = 12 * width,
+                 .seed = seed_,
+                 .substream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
+  // Each attempt has its own start, and the failure probabilities sum to that of the call.
   const double c = lanczos_constant(static_cast<double>(residual.col_axis().size() * parts<T>),
                                     static_cast<double>(width * parts<T>),
-                                    1e-10 / (attempts_ * (attempts_ + 1.0)));
+                                    margin::failure_probability / (attempts_ * (attempts_ + 1.0)));
   RowGram<T> gram;
   double upper = 0;
-  for (const double looseness : {2.0, 1.1, 1.05, tightest}) {
+  for (const double looseness : {2.0, 1.1, 1.05, tuning::tightest}) {
     const double steps = std::ceil((c / std::acosh(looseness) + 1) / 2);
     lanczos.grow_to(static_cast<Index>(steps) * width, [&] {
       heartbeat_();
@@ -93,7 +86,8 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
     });
     const double lower = spectral_norm_from(gram.of(residual, lanczos.b(lanczos.rank())));
     const bool exhausted = lanczos.rank() == lanczos.full_rank();
-    upper = lower * (exhausted ? 1 + 1e3 * eps<T> : std::cosh(c / (2 * steps - 1)));
+    upper = lower *
+            (exhausted ? 1 + margin::exhausted_rounding * eps<T> : std::cosh(c / (2 * steps - 1)));
     if (exhausted || (may_give_up && lower > limit)) break;
     if (looseness <= 1.1 && (upper <= limit || lower > limit)) break;
   }
@@ -101,52 +95,49 @@ double SpectralTarget<T>::certify(Operand<T> left, Operand<T> right, double limi
 }
 
 template <class T>
-std::optional<Report> SpectralTarget<T>::conclude(Operand<T> left, Operand<T> right,
-                                                  bool last_chance, bool cancelled) {
-  const double limit = tolerance().value_or(std::numeric_limits<double>::infinity());
-  const bool at_floor = tolerance() && aim() <= floor();
+std::optional<Report> Certifier<T>::conclude(Operand<T> left, Operand<T> right, bool last_chance,
+                                             bool cancelled) {
+  const double limit = target_.tolerance ? this->limit() : std::numeric_limits<double>::infinity();
+  const bool at_floor = target_.tolerance && aim() <= floor();
   const bool final = last_chance || at_floor || cancelled;
   double bound = certify(left, right, limit - floor(), !final);
   if (left.cols() == 0) bound = std::min(bound, a_.magnitude().norm + floor());
   if (bound > limit && !final) return std::nullopt;
 
-  const Magnitude magnitude{a_.magnitude().scale, norm_};
-  Report report = make_report({left.cols(), {bound, bound}, a_.full_rank(), cancelled},
-                              make_goal(options_, magnitude, a_.full_rank()), magnitude);
-  report.error_is_bound = true;
-  return report;
+  return make_report(target_, {a_.magnitude().scale, a_.magnitude().norm, norm_}, left.cols(),
+                     {bound, bound}, cancelled);
 }
 
 template <class T>
-Report reach_spectral(RangeFinder<T>& finder, const Options& options, Index min_rank) {
-  const Goal goal = make_goal(options, {}, finder.full_rank());
-  const Index max_rank = std::max(goal.max_rank, min_rank);
-  SpectralTarget<T> target(finder.source(), options, [&finder] { finder.notify(); });
+Report reach_spectral(RangeFinder<T>& finder, const Target& target) {
+  const Index max_rank = target.max_rank;
+  Certifier<T> certifier(finder.source(), target, finder.plan().seed,
+                         [&finder] { finder.notify(); });
   const auto newest_block_is_small = [&] {
-    if (finder.rank() == 0) return finder.ledger().norm() <= target.aim();
+    if (finder.rank() == 0) return finder.ledger().norm() <= certifier.aim();
     const double largest =
         std::sqrt(std::ranges::max(finder.ledger().rows().subspan(finder.newest().first)));
-    target.note_norm(largest);
-    return largest <= target.aim();
+    certifier.note_norm(largest);
+    return largest <= certifier.aim();
   };
   RowGram<T> row_gram;
-  finder.grow_to(max_rank, [&] { return goal.tolerance && newest_block_is_small(); });
+  finder.grow_to(max_rank, [&] { return target.tolerance && newest_block_is_small(); });
   while (true) {
     // Rows past the cut show what the cut leaves behind.
-    finder.grow_to(
-        std::min(max_rank, round_up(finder.rank() * 6 / 5 + 1, finder.plan().block_size)));
+    finder.grow_to(std::min(max_rank, round_up(tuning::spectral_growth.of(finder.rank()) + 1,
+                                               finder.plan().block_size)));
     const auto gram = row_gram.of(finder.source(), finder.b(finder.rank()));
-    target.note_norm(spectral_norm_from(gram));
-    const Index suggested = goal.tolerance ? rows_above(gram, target.aim()) : max_rank;
-    const Index rank = std::min(std::max(suggested, min_rank), std::min(finder.rank(), max_rank));
+    certifier.note_norm(spectral_norm_from(gram));
+    const Index suggested = target.tolerance ? rows_above(gram, certifier.aim()) : max_rank;
+    const Index rank = std::min({std::max(suggested, target.min_rank), finder.rank(), max_rank});
     const std::optional<Report> report =
-        target.conclude(finder.q(rank), finder.b(rank), rank == max_rank, finder.cancelled());
+        certifier.conclude(finder.q(rank), finder.b(rank), rank == max_rank, finder.cancelled());
     if (report) return *report;
   }
 }
 
-LOWSPAN_INSTANTIATE(SpectralTarget);
-#define LOWSPAN_SPECTRAL(T) template Report reach_spectral(RangeFinder<T>&, const Options&, Index);
+LOWSPAN_INSTANTIATE(Certifier);
+#define LOWSPAN_SPECTRAL(T) template Report reach_spectral(RangeFinder<T>&, const Target&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SPECTRAL)
 
 }  // namespace lowspan::detail

@@ -5,13 +5,14 @@
 
 namespace lowspan::detail {
 
-/// A tolerance in the spectral norm. The basis suggests a rank, and a certificate then bounds the
-/// residual of the factors themselves; each refusal lowers the aim for the next suggestion.
+/// Checks a target in the spectral norm. The basis suggests a rank, and a certificate then bounds
+/// the residual of the factors themselves; each refusal lowers the aim for the next suggestion.
 template <class T>
-class SpectralTarget {
+class Certifier {
  public:
   /// `heartbeat` is called during long work, so that it can be interrupted.
-  SpectralTarget(Source<T>& a, const Options& options, std::function<void()> heartbeat);
+  Certifier(Source<T>& a, const Target& target, std::uint64_t seed,
+            std::function<void()> heartbeat);
 
   /// Takes in a lower bound on ‖A‖₂, which is what `rtol` is relative to.
   void note_norm(double norm) { norm_ = std::max(norm_, norm); }
@@ -24,20 +25,21 @@ class SpectralTarget {
                                  bool cancelled);
 
  private:
-  std::optional<double> tolerance() const;
+  double limit() const { return target_.limit(a_.magnitude().norm, norm_); }
   double floor() const;
   double certify(Operand<T> left, Operand<T> right, double limit, bool may_give_up);
 
   Source<T>& a_;
-  Options options_;
+  Target target_;
+  std::uint64_t seed_;
   std::function<void()> heartbeat_;
   double underflow_;
   double norm_ = 0;
   int attempts_ = 0;
 };
 
-/// Grows the basis until a leading part of it meets the options in the spectral norm.
+/// Grows the basis until a leading part of it meets the target in the spectral norm.
 template <class T>
-Report reach_spectral(RangeFinder<T>& finder, const Options& options, Index min_rank);
+Report reach_spectral(RangeFinder<T>& finder, const Target& target);
 
 }  // namespace lowspan::detail

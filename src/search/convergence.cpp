@@ -8,15 +8,8 @@
 namespace lowspan::detail {
 namespace {
 
-/// 0.1% of a singular value is twice that of its square.
-constexpr double square_accuracy = 2e-3;
-/// Of a variance under a tolerance, and of a square beside the cut in the spectral norm.
-constexpr double loose_accuracy = 1e-2;
-/// The estimates are within this factor of the true errors on power laws, exponentials, plateaus
-/// and noise (tests/python/test_search.py).
-constexpr double safety = 2;
-/// More where a value has no gap yet, since eigenvalues that are not told apart may be skipped.
-constexpr double crowded_safety = 4;
+// tests/python/factorizations/test_search.py compares these estimates with the true errors.
+using tuning::loose_accuracy, tuning::square_accuracy;
 
 double sum(std::span<const double> values) {
   return std::accumulate(values.rbegin(), values.rend(), 0.0);
@@ -24,7 +17,7 @@ double sum(std::span<const double> values) {
 
 /// The top of the spectrum that is outside the basis.
 double edge(const RitzPairs& ritz) {
-  return std::max(ritz.diagonal + 2 * ritz.beside, ritz.discarded);
+  return std::max(ritz.diagonal + 2 * ritz.subdiagonal, ritz.discarded);
 }
 
 /// Estimates of the true squares, decreasing. A pair past `rank` counts once it stands clear of the
@@ -41,7 +34,7 @@ std::vector<double> raised(const RitzPairs& ritz, std::span<const double> errors
 /// All values together cannot gain more than there is outside the basis.
 std::vector<double> shared_out(const RitzPairs& ritz, std::span<const double> errors) {
   std::vector<double> shares(errors.begin(), errors.end());
-  const double factor = std::min(1.0, (ritz.outside + ritz.slack) / std::max(sum(errors), 1e-300));
+  const double factor = std::min(1.0, (ritz.outside + ritz.slack) / std::max(sum(errors), tiny));
   for (double& share : shares) share *= factor;
   return shares;
 }
@@ -50,13 +43,14 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
                     double accuracy) {
   std::vector<double> safe(errors.begin(), errors.end());
   for (std::size_t j = 0; j < safe.size(); ++j) {
-    const double crowding = std::min(1.0, safe[j] / std::max(ritz.residuals[j], 1e-300));
-    safe[j] = std::min(safe[j] * (safety + crowded_safety * crowding), ritz.outside + ritz.slack);
+    const double crowding = std::min(1.0, safe[j] / std::max(ritz.residuals[j], tiny));
+    safe[j] = std::min(safe[j] * (tuning::safety + tuning::crowded_safety * crowding),
+                       ritz.outside + ritz.slack);
   }
   const std::vector<double> upper = raised(ritz, safe, rank);
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
-    const double allowed = accuracy * ritz.squares[j] + square(8 * ritz.eps);
+    const double allowed = accuracy * ritz.squares[j] + square(tuning::value_noise * ritz.eps);
     worst = std::max(worst, (upper[j] - ritz.squares[j]) / allowed);
   }
   return worst;
@@ -66,9 +60,9 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
 /// too.
 double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
                     double tail) {
-  const double noise = square(8 * ritz.eps) +
-                       square(4 * ritz.solver_eps) * square(ritz.squares[0]) /
-                           std::max(ritz.squares[rank - 1], 1e-300) * static_cast<double>(rank);
+  const double noise = square(tuning::value_noise * ritz.eps) +
+                       square(tuning::solver_noise * ritz.solver_eps) * square(ritz.squares[0]) /
+                           std::max(ritz.squares[rank - 1], tiny) * static_cast<double>(rank);
   return sum(errors.first(rank)) / (square_accuracy * tail + noise);
 }
 
@@ -78,10 +72,10 @@ double rank_excess(const RitzPairs& ritz, const Target& target, std::span<const 
   // What the values gain comes out of the rest of A.
   const double gained = sum(errors.first(rank));
   const double total = sum(upper) - sum(ritz.squares);
-  const Index lowest = target.rank_for(upper, ritz.outside - std::max(gained, total));
-  const double spare = std::floor(rank_margin * static_cast<double>(lowest) + 1);
+  const Index lowest = rank_for(target, upper, ritz.outside - std::max(gained, total));
+  const double spare = std::floor(tuning::rank_margin * static_cast<double>(lowest) + 1);
   if (static_cast<double>(rank - lowest) <= spare) return 0;
-  return std::max(1.1, gained / (spare * std::max(ritz.squares[rank - 1], 1e-300)));
+  return std::max(1.1, gained / (spare * std::max(ritz.squares[rank - 1], tiny)));
 }
 
 // A·v − σ·u = (A·Aᴴ·u − θ·u) / σ for v = Aᴴ·u / σ. Half the tolerance is left to rounding.
@@ -89,9 +83,9 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
     const double value = std::sqrt(ritz.squares[j]);
-    const double allowed =
-        std::max(tolerance / 2, 2 * ritz.eps) * std::sqrt(ritz.squares[0]) * value +
-        4 * ritz.solver_eps * ritz.squares[0];
+    const double allowed = std::max(tolerance / 2, tuning::noise_value * ritz.eps) *
+                               std::sqrt(ritz.squares[0]) * value +
+                           tuning::solver_noise * ritz.solver_eps * ritz.squares[0];
     const double at_most = value * std::sqrt(ritz.outside + ritz.slack);
     if (at_most > allowed) worst = std::max(worst, std::min(ritz.residuals[j], at_most) / allowed);
   }
@@ -101,7 +95,7 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
 }  // namespace
 
 Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size) {
-  return std::min(target.rank_for(ritz.squares, ritz.outside) + block_size,
+  return std::min(rank_for(target, ritz.squares, ritz.outside) + block_size,
                   std::ssize(ritz.squares));
 }
 
@@ -116,10 +110,11 @@ std::vector<double> value_errors(const RitzPairs& ritz) {
     const double clearance = ritz.squares[j] - edge(ritz);
     const double d = ritz.squares[j] - ritz.diagonal;
     // The eigenvalue within ρ need not be the j-th, and the edge is only roughly known.
-    errors[j] = std::min(1.4 * rho, ritz.outside + ritz.slack);
+    errors[j] = std::min(tuning::beyond_residual * rho, ritz.outside + ritz.slack);
     if (clearance <= 0) continue;
-    const double gap = (d + std::sqrt(std::max(0.0, d * d - square(2 * ritz.beside)))) / 2;
-    errors[j] = std::min(errors[j], rho * rho / std::min(gap, 4 * clearance));
+    const double gap = (d + std::sqrt(std::max(0.0, d * d - square(2 * ritz.subdiagonal)))) / 2;
+    errors[j] =
+        std::min(errors[j], rho * rho / std::min(gap, tuning::gap_per_clearance * clearance));
   }
   return errors;
 }
@@ -131,21 +126,20 @@ Scales scales_of(std::span<const double> squares, Index rank, double error) {
 
 Assessment assess(const RitzPairs& ritz, const Target& target) {
   const Index size = std::ssize(ritz.squares);
-  const Index rank = target.rank_for(ritz.squares, ritz.outside);
+  const Index rank = rank_for(target, ritz.squares, ritz.outside);
   const double tail =
       sum(std::span(ritz.squares).subspan(rank)) + std::max(0.0, ritz.outside - ritz.slack);
   Assessment found{rank, 0, scales_of(ritz.squares, rank, std::sqrt(tail))};
   const std::vector<double> errors = value_errors(ritz);
   const auto demand = [&](double excess) { found.excess = std::max(found.excess, excess); };
   if (target.tolerance && rank < target.max_rank) {
-    found.scales.error =
-        std::max(*target.tolerance, target.share_of_largest * found.scales.largest);
+    found.scales.error = target.limit(1, found.scales.largest);
     if (target.spectral) {
       // The first value that is dropped has to be known too.
       demand(rank < size ? value_excess(ritz, errors, rank + 1, loose_accuracy) : 2);
     } else {
       demand(rank_excess(ritz, target, shared_out(ritz, errors), rank));
-      demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), 1e-300));
+      demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), tiny));
       if (target.wants_variances) demand(value_excess(ritz, errors, rank, loose_accuracy));
     }
   } else if (rank > 0) {
@@ -165,12 +159,12 @@ bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, In
     const Index last = first + block_size - 1;
     if (squares[last] > ritz.outside + ritz.slack) continue;
     const double rho = *std::max_element(&ritz.residuals[first], &ritz.residuals[last] + 1);
-    const double noise =
-        30 * (ritz.eps * std::sqrt(squares[0] * squares[first]) + ritz.solver_eps * squares[0]);
+    const double noise = tuning::copy_noise * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
+                                               ritz.solver_eps * squares[0]);
     const double spread = squares[first] - squares[last];
     const double matters =
         target.residual_tol ? 4 * (rho + noise) : std::max(square_accuracy * squares[last], noise);
-    if (spread <= 2 * rho + noise && rho <= 0.02 * squares[last] &&
+    if (spread <= 2 * rho + noise && rho <= tuning::copy_residual * squares[last] &&
         squares[last] - squares[last + 1] > 2 * spread &&
         squares[last] - squares[rank - 1] > matters) {
       return true;

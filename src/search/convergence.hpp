@@ -9,9 +9,6 @@
 
 namespace lowspan::detail {
 
-/// The rank may be 1.02 × optimal + 1.
-inline constexpr double rank_margin = 0.02;
-
 /// The Ritz pairs (θ, u) of A·Aᴴ in a basis.
 struct RitzPairs {
   /// θ, decreasing.
@@ -19,9 +16,9 @@ struct RitzPairs {
   /// ‖A·Aᴴ·u − θ·u‖ for the leading pairs.
   std::vector<double> residuals{};
   /// The typical size of the entries that a further block would add to the projection, on its
-  /// diagonal and beside it.
+  /// diagonal and its subdiagonal.
   double diagonal = 0;
-  double beside = 0;
+  double subdiagonal = 0;
   /// The largest Ritz value that a restart has thrown away.
   double discarded = 0;
   /// The squared error of the whole basis, and how much larger it may be.

@@ -1,6 +1,8 @@
-#include "search/cost.hpp"
+// The model of time behind the choice of method, in flops of a large single-precision product.
 
 #include <algorithm>
+
+#include "search/method.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -37,29 +39,32 @@ double eigensolve(const Problem& p, double order) {
   return (5e3 + 6 * order) * order * order + 5e6;
 }
 
-double host_flop(const Problem& p, bool narrow) {
-  return (p.is_double && !narrow ? 2 : 1) * (p.is_complex ? 4 : 1);
+double host_flop(const Problem& p, bool low_precision) {
+  return (p.is_double && !low_precision ? 2 : 1) * (p.is_complex ? 4 : 1);
 }
 
-double flop(const Problem& p, bool narrow) {
-  if (!p.device) return host_flop(p, narrow);
+double flop(const Problem& p, bool low_precision) {
+  if (!p.device) return host_flop(p, low_precision);
   const double exact = p.is_double ? p.device->double_flops : p.device->single_flops;
-  return (p.is_complex ? 4 : 1) * per_second / (narrow ? p.device->rounded_flops : exact);
+  return (p.is_complex ? 4 : 1) * per_second / (low_precision ? p.device->rounded_flops : exact);
 }
 
 class Costs {
  public:
   Costs(Method method, const Problem& problem)
-      : method_(method), p_(problem), full_(flop(p_, false)), flop_(flop(p_, method.narrow)) {}
+      : method_(method),
+        p_(problem),
+        full_(flop(p_, false)),
+        flop_(flop(p_, method.low_precision)) {}
 
   /// One more block of a Krylov basis that has `size` vectors.
   double block(double size, double b) const {
     const double panel = p_.has_solver ? per_device_reflector * b
-                                       : 60 * p_.m * b * b * host_flop(p_, method_.narrow);
+                                       : 60 * p_.m * b * b * host_flop(p_, method_.low_precision);
     const double basis = 12 * size * p_.m * b * (p_.device ? full_ : flop_) + panel + calls();
     if (method_.uses_gram()) return 3 * p_.m * p_.m * b * flop_ + basis;
     const double storing = method_.algorithm == Algorithm::two_sided ? 60 * p_.n * b * flop_ : 0;
-    return pass(2 * b, method_.narrow) + storing + basis;
+    return pass(2 * b, method_.low_precision) + storing + basis;
   }
 
   double check(double size) const {
@@ -85,32 +90,33 @@ class Costs {
   }
 
   double direct() const {
-    if (p_.hermitian) return dense_eigensolve(p_, p_.m) + 4 * p_.m * p_.m * p_.m * full_;
+    if (p_.request.hermitian) return dense_eigensolve(p_, p_.m) + 4 * p_.m * p_.m * p_.m * full_;
     return 6 * p_.n * p_.m * p_.m * full_ + 2 * dense_eigensolve(p_, p_.m) + p_.m / 8 * calls();
   }
 
   double exact_step(double rank) const {
-    const bool given = method_.uses_gram() && !method_.narrow && !p_.wants_long_vectors;
+    const bool given = method_.uses_gram() && !method_.low_precision && !p_.request.wants_vh;
     if (given) return 0;
-    const bool stored = !method_.uses_gram() && !method_.narrow && !is_sparse(p_.storage);
+    const bool stored = !method_.uses_gram() && !method_.low_precision && !is_sparse(p_.storage);
     const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, false);
     const double widening =
         (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
-    return product + 3 * p_.n * rank * rank * full_ + (method_.narrow ? widening : 0);
+    return product + 3 * p_.n * rank * rank * full_ + (method_.low_precision ? widening : 0);
   }
 
  private:
   double calls() const { return p_.device ? per_device_block : per_block; }
   bool copies() const {
-    return method_.narrow && !method_.uses_gram() && p_.storage == Storage::dense && !p_.device;
+    return method_.low_precision && !method_.uses_gram() && p_.storage == Storage::dense &&
+           !p_.device;
   }
 
   /// A pass that multiplies each entry of A by this many columns.
-  double pass(double columns, bool narrow) const {
-    const double each = narrow ? flop_ : full_;
+  double pass(double columns, bool low_precision) const {
+    const double each = low_precision ? flop_ : full_;
     if (is_sparse(p_.storage))
       return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * each);
-    const bool reads_doubles = p_.is_double && !(narrow && copies());
+    const bool reads_doubles = p_.is_double && !(low_precision && copies());
     const double bytes = p_.entries * (reads_doubles ? 8 : 4) * (p_.is_complex ? 2 : 1);
     const double flops = 2 * p_.entries * columns * each;
     // A device reads A for each of a power step's two products, and multiplies meanwhile.
@@ -128,11 +134,11 @@ class Costs {
 
 }  // namespace
 
-double cost_of(Method method, const Problem& problem, const Forecast& forecast) {
+double cost_of(Method method, const Problem& problem, const Forecast& forecast, Index done) {
   const Costs costs(method, problem);
   if (method.algorithm == Algorithm::direct) return costs.direct();
   double cost = costs.exact_step(static_cast<double>(forecast.rank));
-  if (method.uses_gram() && !forecast.has_gram[method.narrow ? 1 : 0]) cost += costs.gram();
+  if (method.uses_gram() && !forecast.has_gram[method.low_precision ? 1 : 0]) cost += costs.gram();
   if (method.algorithm == Algorithm::gram) return cost + eigensolve(problem, problem.m);
 
   const Index b = block_size_for(method, problem, forecast);
@@ -142,8 +148,8 @@ double cost_of(Method method, const Problem& problem, const Forecast& forecast) 
           : std::min(problem.m, static_cast<double>(basis_limit(forecast.rank, b)));
   auto vectors = static_cast<double>(forecast.vectors);
   if (limit == problem.m) vectors = std::min(vectors, limit);
-  const double done = forecast.running == method ? static_cast<double>(forecast.done) : 0;
-  return cost + costs.krylov(std::min(done, vectors), vectors, static_cast<double>(b), limit);
+  const double taken = std::min(static_cast<double>(done), vectors);
+  return cost + costs.krylov(taken, vectors, static_cast<double>(b), limit);
 }
 
 double vectors_per_check(Method method, const Problem& problem, Index size, Index block_size) {

@@ -1,10 +1,9 @@
 #pragma once
 
-#include <optional>
-
 #include "dense/small_algebra.hpp"
 #include "range/range_finder.hpp"
 #include "search/convergence.hpp"
+#include "search/schedule.hpp"
 #include "search/state.hpp"
 
 namespace lowspan::detail {
@@ -14,13 +13,12 @@ namespace lowspan::detail {
 template <class T>
 class KrylovSearch {
  public:
-  KrylovSearch(Source<T>& a, const Plan& plan, SearchState& state, Method method);
+  KrylovSearch(Source<T>& a, const Plan& plan, const SearchState& state, Method method);
   KrylovSearch(const KrylovSearch&) = delete;
   KrylovSearch& operator=(const KrylovSearch&) = delete;
   virtual ~KrylovSearch() = default;
 
-  /// Nothing if it gives way to another method, for the reasons that it has put in the forecast.
-  std::optional<Subspace<T>> run();
+  Attempt<T> run();
 
  protected:
   /// Fills in all of `ritz` but what is outside the basis, which is there already.
@@ -41,33 +39,30 @@ class KrylovSearch {
  private:
   bool approach();
   bool holds_target();
-  Index vectors_to_reach_tolerance() const;
-  Index first_check() const;
-  Index vectors_ahead(double excess);
+  std::optional<Reason> reason_to_end(const RitzPairs& ritz, const Assessment& found) const;
   void grow_by(Index count);
-  bool gives_way(Index ahead);
+  bool is_too_costly(Index ahead);
   RitzPairs measured(double level);
   bool is_at_floor() const;
   bool must_stop() const;
-  Subspace<T> hand_over(const RitzPairs& ritz);
+  Attempt<T> ended(Reason reason, const RitzPairs& ritz = {});
 
-  SearchState& state_;
+  const SearchState& state_;
   Method method_;
   RangeFinder<T> finder_;
+  CheckSchedule schedule_;
+  Outlook outlook_;
   /// The vectors so far, including those that restarts have thrown away.
   Index taken_ = 0;
   bool has_probed_ = false;
-  /// The last check that failed.
-  Index checked_at_ = 0;
-  double last_excess_ = 0;
 };
 
 /// Block Lanczos with thick restarts on the short side of A, or on its Gram matrix.
 template <class T>
-std::optional<Subspace<T>> search_by_lanczos(Source<T>& a, SearchState& state, Method method);
+Attempt<T> search_by_lanczos(Source<T>& a, const SearchState& state, Method method);
 
 /// The range finder with B stored, and Ritz pairs from B's SVD, which keeps the smallest values.
 template <class T>
-std::optional<Subspace<T>> search_two_sided(Source<T>& a, SearchState& state, Method method);
+Attempt<T> search_two_sided(Source<T>& a, const SearchState& state, Method method);
 
 }  // namespace lowspan::detail

@@ -14,11 +14,10 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
   const Index b = block_size_for(method, problem, state.forecast);
   // Bᴴ·Z is cheaper than another pass, unless A is sparse. It has to be in A's own precision,
   // though.
-  const bool keeps_b =
-      !method.narrow && !method.uses_gram() && !problem.hermitian && !is_sparse(problem.storage);
-  // Host memory that is reserved and never touched costs nothing, while growing means a copy.
+  const bool keeps_b = !method.low_precision && !method.uses_gram() && !problem.request.hermitian &&
+                       !is_sparse(problem.storage);
   const Index longest = std::max<Index>(keeps_b ? a.col_axis().size() : a.row_axis().size(), 1);
-  const Index spare = ((problem.device ? 16 : 128) << 20) / (longest * Index{sizeof(T)});
+  const Index spare = tuning::spare_columns(longest * Index{sizeof(T)}, problem.device.has_value());
   const Index limit = basis_limit(state.forecast.rank, b);
   return {
       .form = Form::short_side,
@@ -29,7 +28,7 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
       .keeps_b = keeps_b,
       .probes_error = true,
       .given_gram = method.uses_gram(),
-      .rounds = method.narrow && problem.device,
+      .rounds = method.low_precision && problem.device,
       .device_panels = state.options.device_panels || device_takes_panels(a.queue(), a.row_axis()),
       .starts_panels_early = problem.device.has_value(),
       .seed = state.options.seed};
@@ -40,7 +39,7 @@ class Lanczos final : public KrylovSearch<T> {
   using W = Wide<T>;
 
  public:
-  Lanczos(Source<T>& a, SearchState& state, Method method)
+  Lanczos(Source<T>& a, const SearchState& state, Method method)
       : KrylovSearch<T>(a, lanczos_plan(a, state, method), state, method) {}
 
  private:
@@ -66,11 +65,11 @@ class Lanczos final : public KrylovSearch<T> {
     const auto width = static_cast<double>(newest.count);
     for (Index i = 0; i < newest.count; ++i) {
       ritz.diagonal += this->finder().ledger().rows()[newest.first + i] / total / width;
-      ritz.beside += std::real(g(i, i)) / width;
+      ritz.subdiagonal += std::real(g(i, i)) / width;
     }
-    ritz.beside = std::sqrt(ritz.beside);
+    ritz.subdiagonal = std::sqrt(ritz.subdiagonal);
     ritz.discarded = discarded_;
-    ritz.solver_eps = eps<double> * wear();
+    ritz.solver_eps = eps<double> * error_growth();
   }
 
   /// Yᴴ·Y / ‖A‖⁴. Fourth powers could leave the range of T, so a copy of Y is scaled first.
@@ -88,7 +87,7 @@ class Lanczos final : public KrylovSearch<T> {
 
   Subspace<T> vectors(Index count) override {
     const Matrix<W> z = pairs_->vectors(count);
-    Subspace<T> found{.u = this->lift(z), .wear = wear()};
+    Subspace<T> found{.u = this->lift(z), .error_growth = error_growth()};
     if (this->finder().short_side().has_rows()) found.w = this->combine_rows(z);
     return found;
   }
@@ -98,7 +97,7 @@ class Lanczos final : public KrylovSearch<T> {
     const Index b = this->finder().plan().block_size;
     const Index limit = basis_limit(rank, b);
     if (this->finder().rank() < limit) return limit;
-    const Index kept = round_up(rank * 3 / 2 + 2 * b, b);
+    const Index kept = round_up(tuning::kept_per_rank.of(rank) + 2 * b, b);
     this->finder().restart(this->lift(pairs_->vectors(kept)),
                            std::span(pairs_->values()).first(kept));
     discarded_ = std::max(discarded_, ritz.squares[kept]);
@@ -107,7 +106,7 @@ class Lanczos final : public KrylovSearch<T> {
   }
 
   /// Each restart rounds the kept vectors anew.
-  double wear() const { return std::sqrt(1.0 + restarts_); }
+  double error_growth() const { return std::sqrt(1.0 + restarts_); }
 
   std::unique_ptr<Eigenpairs<W>> pairs_;
   double discarded_ = 0;
@@ -117,12 +116,12 @@ class Lanczos final : public KrylovSearch<T> {
 }  // namespace
 
 template <class T>
-std::optional<Subspace<T>> search_by_lanczos(Source<T>& a, SearchState& state, Method method) {
+Attempt<T> search_by_lanczos(Source<T>& a, const SearchState& state, Method method) {
   return Lanczos<T>(a, state, method).run();
 }
 
 #define LOWSPAN_LANCZOS(T) \
-  template std::optional<Subspace<T>> search_by_lanczos(Source<T>&, SearchState&, Method);
+  template Attempt<T> search_by_lanczos(Source<T>&, const SearchState&, Method);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_LANCZOS)
 
 }  // namespace lowspan::detail

@@ -8,11 +8,13 @@
 #include <optional>
 #include <string_view>
 
-#include "lowspan/options.hpp"
-#include "search/target.hpp"
-#include "source/source.hpp"
+#include "range/stopping_rule.hpp"
+#include "range/tuning.hpp"
 
 namespace lowspan::detail {
+
+/// Keeps a divisor above zero.
+inline constexpr double tiny = 1e-300;
 
 enum class Algorithm {
   lanczos,       ///< block Lanczos on A·Aᴴ, by products with A
@@ -26,7 +28,7 @@ struct Method {
   Algorithm algorithm = Algorithm::two_sided;
   /// Whether it runs below the precision of A: in single precision on the host, and in TF32 on a
   /// device.
-  bool narrow = false;
+  bool low_precision = false;
   std::string_view name = "two-sided";
 
   bool operator==(const Method&) const = default;
@@ -35,7 +37,9 @@ struct Method {
   bool uses_gram() const {
     return algorithm == Algorithm::gram || algorithm == Algorithm::gram_lanczos;
   }
-  std::size_t index() const { return 2 * static_cast<std::size_t>(algorithm) + (narrow ? 1 : 0); }
+  std::size_t index() const {
+    return 2 * static_cast<std::size_t>(algorithm) + (low_precision ? 1 : 0);
+  }
 };
 
 inline constexpr std::array methods{Method{Algorithm::lanczos, false, "lanczos"},
@@ -46,6 +50,26 @@ inline constexpr std::array methods{Method{Algorithm::lanczos, false, "lanczos"}
                                     Method{Algorithm::gram, true, "narrow gram"},
                                     Method{Algorithm::two_sided, false, "two-sided"},
                                     Method{Algorithm::direct, false, "direct"}};
+
+/// What the library's own callers ask beyond the options.
+struct Request {
+  /// Eigenpairs in place of singular triplets, and the norm of A − Aᴴ that stays in their
+  /// residuals.
+  bool hermitian = false;
+  double skew = 0;
+  /// See `Target`.
+  bool wants_variances = false;
+  /// A factor that is not wanted may come back without columns.
+  bool wants_u = true;
+  bool wants_vh = true;
+  /// A `residual_tol` that the caller has not given, and which rounding alone cannot make it miss.
+  std::optional<double> default_residual_tol{};
+  /// A cap on the vectors that the search may take in all.
+  std::optional<Index> max_basis{};
+  /// For benchmarks: the method to try first, and a place for the one that gives the result.
+  std::optional<Method> forced{};
+  Method* chosen = nullptr;
+};
 
 /// What is known before the search, of a matrix with m ≤ n.
 struct Problem {
@@ -60,20 +84,19 @@ struct Problem {
   std::optional<DeviceTraits> device{};
   /// Whether the device factors panels and solves the small eigenproblems.
   bool has_solver = false;
-  /// Whether A can be read in a narrower type.
-  bool narrows = false;
+  /// Whether A can be read in a lower precision.
+  bool has_low_precision = false;
   /// Whether its entries are bytes, whose Gram matrix is exact in single precision.
   bool has_bytes = false;
-  /// Whether eigenpairs are wanted, in place of singular triplets.
-  bool hermitian = false;
-  bool wants_long_vectors = true;
   Sampling sampling = Sampling::automatic;
-  Target target{};
-  /// The caller's block size, and a cap on the vectors that the search may take in all.
   std::optional<Index> block_size{};
-  std::optional<Index> max_basis{};
-  /// For benchmarks: the method to try first.
-  std::optional<Method> forced{};
+  Target target{};
+  Request request{};
+
+  /// As many of these vectors as the request allows.
+  Index capped(Index vectors) const {
+    return std::min(vectors, request.max_basis.value_or(vectors));
+  }
 };
 
 /// The sizes that a method has to resolve.
@@ -84,19 +107,20 @@ struct Scales {
   double error = 1;
 };
 
-/// What is expected of the search, which each method that gives way knows better than the last.
-struct Forecast {
+/// What is expected of the result, and the Krylov vectors that a search for it takes in all.
+struct Outlook {
   Scales scales{};
   Index rank = 0;
-  /// The Krylov vectors that it takes in all, and how many the method that is running has.
   Index vectors = 0;
-  Index done = 0;
-  std::optional<Method> running{};
+};
+
+/// The driver's outlook, and what else it has learnt from the methods so far.
+struct Forecast : Outlook {
   /// A Krylov basis holds no more copies of a value than its block has columns.
   Index least_block = 1;
   /// The size that a two-sided basis has to reach, since a smaller one has missed.
   Index least_basis = 0;
-  /// Whether the Gram matrix has been formed, in A's precision and in the narrow one.
+  /// Whether the Gram matrix has been formed, in A's precision and in the low one.
   std::array<bool, 2> has_gram{};
   std::bitset<10> ruled_out{};
 
@@ -105,14 +129,24 @@ struct Forecast {
 
 Forecast first_forecast(const Problem& problem);
 
-/// The cheapest method that is not ruled out and resolves the forecast's scales.
-Method choose_method(const Problem& problem, const Forecast& forecast);
+/// A method that has taken some of its vectors already.
+struct Running {
+  Method method;
+  Index done = 0;
+};
 
-/// The precision in which a method searches.
-double eps_of(Method method, const Problem& problem);
-/// Whether a method's rounding errors leave the values, and the error and residuals, as they are.
-bool resolves_values(Method method, const Problem& problem, Scales scales);
+/// The cheapest method that is not ruled out and resolves the forecast's scales.
+Method choose_method(const Problem& problem, const Forecast& forecast,
+                     std::optional<Running> running = {});
+/// The time for what is left of a method's search and for the exact step, by the model in cost.cpp.
+double cost_of(Method method, const Problem& problem, const Forecast& forecast, Index done);
+/// How many more Krylov vectors cost as much as finding the Ritz pairs of a basis of this size.
+double vectors_per_check(Method method, const Problem& problem, Index size, Index block_size);
+
+/// Whether a method's rounding errors leave the error and the residuals as they are, and whether
+/// they leave the values too.
 bool resolves_error(Method method, const Problem& problem, Scales scales);
+bool resolves(Method method, const Problem& problem, Scales scales);
 
 Index block_size_for(Method method, const Problem& problem, const Forecast& forecast);
 /// The size at which a Lanczos basis restarts.

@@ -1,10 +1,10 @@
-#include "search/pilot.hpp"
-
 #include <algorithm>
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "range/block_size.hpp"
 #include "range/range_finder.hpp"
+#include "search/search.hpp"
 #include "source/dense.hpp"
 
 namespace lowspan::detail {
@@ -37,35 +37,37 @@ Matrix<T> sampled_columns(Source<T>& a) {
 }  // namespace
 
 template <class T>
-void forecast_from_sample(Source<T>& a, SearchState& state) {
+Outlook outlook_from_sample(Source<T>& a, const SearchState& state) {
   const Problem& problem = state.problem;
   const Target& target = problem.target;
   // The sample is at most an eighth of A, and its error is found by subtraction.
   const bool pays = problem.storage == Storage::dense && !problem.device && problem.m >= 128 &&
                     problem.m <= strips * strip_width && problem.n >= 8 * strips * strip_width;
-  if (!pays || target.spectral || !target.tolerance || square(*target.tolerance) < 300 * eps<T> ||
+  if (!pays || target.spectral || !target.tolerance ||
+      square(*target.tolerance) < tuning::error_room * eps<T> ||
       choose_method(problem, state.forecast).algorithm != Algorithm::lanczos) {
-    return;
+    return state.forecast;
   }
   const Matrix<T> sample = sampled_columns(a);
   const double norm = std::sqrt(squares_of<T>(a.queue(), sample));
   DenseSource<T> source(a.queue(), sample, sample.cols(), {1, norm});
   RangeFinder<T> finder(source, {.form = Form::short_side,
                                  .directions = Directions::krylov,
-                                 .block_size = 16,
+                                 .block_size = pilot_width,
                                  .expected_rank = 256,
                                  .keeps_b = false,
                                  .seed = state.options.seed});
-  finder.grow_to(round_up(target.max_rank, 16), [&] {
-    // A sample needs fewer vectors than the whole, and the search goes a little further still.
-    state.forecast.rank = finder.rank();
-    state.forecast.vectors = finder.rank() * 3 / 2 + 16;
+  Forecast supposed = state.forecast;
+  finder.grow_to(round_up(target.max_rank, pilot_width), [&] {
+    supposed.rank = finder.rank();
+    supposed.vectors = tuning::search_per_pilot.of(finder.rank()) + pilot_width;
     return finder.ledger().squares(finder.rank()) <= square(*target.tolerance * norm) ||
-           choose_method(problem, state.forecast).algorithm != Algorithm::lanczos;
+           choose_method(problem, supposed).algorithm != Algorithm::lanczos;
   });
+  return supposed;
 }
 
-#define LOWSPAN_PILOT(T) template void forecast_from_sample(Source<T>&, SearchState&);
+#define LOWSPAN_PILOT(T) template Outlook outlook_from_sample(Source<T>&, const SearchState&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_PILOT)
 
 }  // namespace lowspan::detail

@@ -8,7 +8,6 @@
 #include "dense/thin_qr.hpp"
 #include "passes/gram.hpp"
 #include "search/krylov.hpp"
-#include "search/pilot.hpp"
 #include "source/adjoint.hpp"
 #include "source/dense.hpp"
 
@@ -29,79 +28,73 @@ Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram,
   for (double& value : squares) value = std::max(value, 0.0) / square(a.magnitude().norm);
   // The exact step subtracts the kept squares from ‖A‖², which the trace misses by its rounding.
   const double missed = std::max(0.0, 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0));
-  squares.resize(state.target().vectors_for(squares, missed + 4 * eps<P>));
+  squares.resize(vectors_for(state.target(), squares, missed + 4 * eps<P>));
   return {.u = as_panel(a, pairs.vectors(std::ssize(squares))),
           .squares = squares,
           .history = {{gram.rows(), 0}}};
 }
 
 template <class P>
-std::optional<Subspace<P>> by_lanczos_on_gram(Source<P>& a, const Matrix<Wide<P>>& gram,
-                                              SearchState& state, Method method) {
+Attempt<P> by_lanczos_on_gram(Source<P>& a, const Matrix<Wide<P>>& gram, const SearchState& state,
+                              Method method) {
   for (Index j = 0; j < gram.cols(); ++j) {
     for (Index i = 0; i < j; ++i) gram(i, j) = conj_if(true, gram(j, i));
   }
   const Matrix<P> entries = to_device(a.queue(), gram);
   DenseSource<P> g(a.queue(), entries, gram.cols(), a.magnitude());
-  std::optional<Subspace<P>> found = search_by_lanczos(g, state, method);
-  if (found && a.row_axis().sharded())
-    found->u = copy_of(a.queue(), found->u.row_range(a.row_axis().offset(), a.rows()));
+  Attempt<P> found = search_by_lanczos(g, state, method);
+  if (found.subspace && a.row_axis().sharded())
+    found.subspace->u =
+        copy_of(a.queue(), found.subspace->u.row_range(a.row_axis().offset(), a.rows()));
   return found;
 }
 
 }  // namespace
 
 template <class T>
-Search<T>::Search(Source<T>& a, SearchState& state) : a_(a), state_(state), full_{&a} {
-  forecast_from_sample(a, state);
-}
-
-template <class T>
-std::optional<Subspace<T>> Search<T>::run(Method method) {
+Attempt<T> Search<T>::run(Method method) {
   const Target& target = state_.target();
   // The zero matrix has any vectors, and an empty result needs none.
   const bool is_empty = !target.spectral && target.tolerance >= 1;
   if (is_empty || target.max_rank == 0 || a_.magnitude().norm == 0)
-    return identity(target.tolerance ? 0 : target.max_rank);
+    return {identity(target.min_rank)};
   if (method.algorithm == Algorithm::direct) {
     state_.monitor.heartbeat();
-    return identity(a_.full_rank());
+    return {identity(a_.full_rank())};
   }
   if (method.algorithm == Algorithm::two_sided) return search_two_sided(a_, state_, method);
   // Tensor cores round A as they read it.
-  if (!method.narrow || state_.problem.device) return run_on(full_, method);
-  narrow_.a = &narrow_source(method);
-  std::optional<Subspace<Narrow<T>>> found = run_on(narrow_, method);
-  return found ? std::optional(widened(*std::move(found))) : std::nullopt;
+  if (!method.low_precision || state_.problem.device) return run_on(full_, method);
+  low_.a = &low_precision_source(method);
+  Attempt<Narrow<T>> low = run_on(low_, method);
+  if (!low.subspace) return {std::nullopt, low.findings};
+  return {widened(*std::move(low.subspace)), low.findings};
 }
 
 template <class T>
 template <class P>
-std::optional<Subspace<P>> Search<T>::run_on(Operands<P>& operands, Method method) {
+Attempt<P> Search<T>::run_on(Operands<P>& operands, Method method) {
   Source<P>& a = *operands.a;
   if (!method.uses_gram()) return search_by_lanczos(a, state_, method);
-  if (operands.gram.empty()) {
-    operands.gram = gram_of(a, [this] { state_.monitor.heartbeat(); });
-    state_.forecast.has_gram[method.narrow ? 1 : 0] = true;
-  }
+  if (operands.gram.empty()) operands.gram = gram_of(a, [this] { state_.monitor.heartbeat(); });
   if (method.algorithm == Algorithm::gram) state_.monitor.heartbeat();
-  std::optional<Subspace<P>> found = method.algorithm == Algorithm::gram
-                                         ? by_dense_eigensolver(a, operands.gram, state_)
-                                         : by_lanczos_on_gram(a, operands.gram, state_, method);
-  if (found) found->is_exact = !method.narrow;
+  Attempt<P> found = method.algorithm == Algorithm::gram
+                         ? Attempt<P>{by_dense_eigensolver(a, operands.gram, state_)}
+                         : by_lanczos_on_gram(a, operands.gram, state_, method);
+  if (found.subspace) found.subspace->is_exact = !method.low_precision;
   return found;
 }
 
 template <class T>
-Source<Narrow<T>>& Search<T>::narrow_source(Method method) {
-  if (!narrow_source_) {
+Source<Narrow<T>>& Search<T>::low_precision_source(Method method) {
+  if (!low_source_) {
     const Index passes =
         1 + state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
-    narrow_source_ =
+    low_source_ =
         a_.narrowed({host_queue<Narrow<T>>(), std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)),
-                     false, !method.uses_gram() && passes > 4});
+                     false, !method.uses_gram() && passes > tuning::passes_without_copy});
   }
-  return *narrow_source_;
+  return *low_source_;
 }
 
 // The vectors are orthonormal in single precision only.
@@ -123,7 +116,7 @@ Subspace<T> Search<T>::identity(Index count) {
   if (count > 0) found.history = {{count, 0}};
   if (count == a_.full_rank() && !a_.row_axis().sharded()) {
     found.w = a_.queue().matrix(a_.cols(), count);
-    if (state_.problem.hermitian) {
+    if (state_.problem.request.hermitian) {
       a_.copy_block(0, 0, *found.w);
     } else {
       AdjointSource<T>(a_).copy_block(0, 0, *found.w);

@@ -1,23 +1,26 @@
 #pragma once
 
 #include <memory>
-#include <optional>
 
 #include "backend/host.hpp"
 #include "search/state.hpp"
 
 namespace lowspan::detail {
 
+/// The state's outlook, improved where that could change the first choice: the rank that a
+/// tolerance needs is found from a thousand of a very wide matrix's columns. There a Gram matrix
+/// costs only a few blocks, which a search that falls back would have wasted.
+template <class T>
+Outlook outlook_from_sample(Source<T>& a, const SearchState& state);
+
 /// Runs methods on a matrix that is not taller than wide, and keeps what a later one can use again:
 /// the matrix in single precision, and the Gram matrices.
 template <class T>
 class Search {
  public:
-  /// Improves the state's forecast from a sample of A, where that could change the first choice.
-  Search(Source<T>& a, SearchState& state);
+  Search(Source<T>& a, const SearchState& state) : a_(a), state_(state), full_{&a} {}
 
-  /// Nothing if the method gives way. It has then changed the forecast, so that another is chosen.
-  std::optional<Subspace<T>> run(Method method);
+  Attempt<T> run(Method method);
 
  private:
   /// A in one precision.
@@ -28,16 +31,16 @@ class Search {
   };
 
   template <class P>
-  std::optional<Subspace<P>> run_on(Operands<P>& operands, Method method);
-  Source<Narrow<T>>& narrow_source(Method method);
+  Attempt<P> run_on(Operands<P>& operands, Method method);
+  Source<Narrow<T>>& low_precision_source(Method method);
   Subspace<T> widened(Subspace<Narrow<T>> found);
   Subspace<T> identity(Index count);
 
   Source<T>& a_;
-  SearchState& state_;
+  const SearchState& state_;
   Operands<T> full_;
-  Operands<Narrow<T>> narrow_;
-  std::shared_ptr<Source<Narrow<T>>> narrow_source_;
+  Operands<Narrow<T>> low_;
+  std::shared_ptr<Source<Narrow<T>>> low_source_;
 };
 
 }  // namespace lowspan::detail

@@ -22,8 +22,31 @@ struct Subspace {
   /// Whether no other search could do better, or is allowed to try.
   bool is_final = false;
   /// How much restarts have multiplied the rounding errors.
-  double wear = 1;
+  double error_growth = 1;
   std::vector<HistoryEntry> history{};
+};
+
+/// Why a Krylov search has ended.
+enum class Reason {
+  finished,       ///< it has a subspace
+  too_coarse,     ///< its rounding errors are too large for the scales that it has seen
+  too_costly,     ///< another method has become cheaper than the rest of this one
+  hidden_copies,  ///< a value may have more copies than a block has columns
+};
+
+/// What a Krylov search tells the driver, which alone changes the forecast.
+struct Findings {
+  Reason reason = Reason::finished;
+  Outlook outlook{};
+  Index block_size = 0;
+  Index basis_size = 0;
+};
+
+/// What a method returns: a subspace, or else findings that give the reason to fall back.
+template <class T>
+struct Attempt {
+  std::optional<Subspace<T>> subspace{};
+  std::optional<Findings> findings{};
 };
 
 /// The caller's progress callback, which outlasts the methods.
@@ -48,12 +71,12 @@ class Monitor {
   bool cancelled_ = false;
 };
 
-/// What all methods of one factorization share.
+/// What all methods of one factorization read.
 struct SearchState {
-  Options options;
+  const Options& options;
   Problem problem;
   Forecast forecast;
-  Monitor monitor;
+  Monitor& monitor;
 
   const Target& target() const { return problem.target; }
 };

@@ -1,5 +1,4 @@
 #include <cmath>
-#include <limits>
 #include <numeric>
 
 #include "backend/blocking.hpp"
@@ -23,9 +22,9 @@ class TwoSided final : public KrylovSearch<T> {
   using W = Wide<T>;
 
  public:
-  TwoSided(Source<T>& a, SearchState& state, Method method)
+  TwoSided(Source<T>& a, const SearchState& state, Method method)
       : KrylovSearch<T>(a, two_sided_plan(a, state, method), state, method),
-        keeps_rows_(!state.problem.hermitian) {}
+        keeps_rows_(!state.problem.request.hermitian) {}
 
  private:
   // Bᴴ = H·R and R = X·S·Zᴴ give B's left singular vectors Z.
@@ -44,7 +43,7 @@ class TwoSided final : public KrylovSearch<T> {
     const double weight = this->finder().plan().directions == Directions::krylov ? 1 : 1.5;
     ritz.diagonal = weight * std::accumulate(rows.begin(), rows.end(), 0.0) /
                     (static_cast<double>(newest.count) * this->total_squares());
-    ritz.beside = ritz.diagonal / 2;
+    ritz.subdiagonal = ritz.diagonal / 2;
     // Residuals take a pass, which a steep spectrum saves: little enough is left outside the basis.
     const Index count = residuals_needed(ritz, this->target(), newest.count);
     for (Index j = 0; j < count; ++j)
@@ -66,7 +65,8 @@ class TwoSided final : public KrylovSearch<T> {
     a.row_axis().sum(ritz.residuals);
     // The product has rounding errors of its own, which no larger basis removes.
     for (Index j = 0; j < y.cols(); ++j) {
-      const double noise = 6 * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
+      const double noise =
+          tuning::product_noise * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
       ritz.residuals[j] =
           std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
     }
@@ -85,12 +85,12 @@ class TwoSided final : public KrylovSearch<T> {
 }  // namespace
 
 template <class T>
-std::optional<Subspace<T>> search_two_sided(Source<T>& a, SearchState& state, Method method) {
+Attempt<T> search_two_sided(Source<T>& a, const SearchState& state, Method method) {
   return TwoSided<T>(a, state, method).run();
 }
 
 #define LOWSPAN_TWO_SIDED(T) \
-  template std::optional<Subspace<T>> search_two_sided(Source<T>&, SearchState&, Method);
+  template Attempt<T> search_two_sided(Source<T>&, const SearchState&, Method);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_TWO_SIDED)
 
 }  // namespace lowspan::detail

@@ -5,31 +5,13 @@
 
 #include "backend/blocking.hpp"
 #include "passes/gram.hpp"
+#include "range/margins.hpp"
 #include "search/convergence.hpp"
 #include "search/search.hpp"
 #include "triplets/truncation.hpp"
 
 namespace lowspan::detail {
 namespace {
-
-template <class T>
-Target target_of(const Source<T>& a, const Options& options, const Request& request) {
-  const Magnitude magnitude = a.magnitude();
-  const Goal goal = make_goal(options, magnitude, a.full_rank());
-  Target target{
-      .spectral = options.norm == Norm::spectral,
-      .max_rank = goal.max_rank,
-      .residual_tol = options.residual_tol ? options.residual_tol : request.default_residual_tol,
-      .wants_variances = request.wants_variances,
-      .eps = std::max(eps<T>, magnitude.noise)};
-  if (goal.tolerance) {
-    const double tolerance =
-        target.spectral ? options.atol.value_or(0) * magnitude.scale : *goal.tolerance;
-    target.tolerance = magnitude.norm > 0 ? std::min(tolerance / magnitude.norm, 2.0) : 1;
-    target.share_of_largest = target.spectral ? std::min(options.rtol.value_or(0), 2.0) : 0;
-  }
-  return target;
-}
 
 /// The mean over the processes' devices, so that all make the same choices.
 template <class T>
@@ -44,48 +26,60 @@ std::optional<DeviceTraits> shared_traits(const Source<T>& a) {
 }
 
 template <class T>
-SearchState state_of(const Source<T>& a, const Options& options, const Request& request) {
+Problem problem_of(const Source<T>& a, const Options& options, const Request& request) {
   const Magnitude magnitude = a.magnitude();
   const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
   const std::optional<DeviceTraits> device = shared_traits(a);
-  const Problem problem{
-      .m = static_cast<double>(a.full_rank()),
-      .n = static_cast<double>(a.col_axis().size()),
-      .entries = a.entries(),
-      .storage = a.storage(),
-      .is_double = sizeof(Real<T>) == 8,
-      .is_complex = is_complex<T>,
-      .device = device,
-      .has_solver = device && a.sum_over_processes(a.queue().solver() == nullptr ? 1 : 0) == 0,
-      // The scale and a further factor have to be one finite number.
-      .narrows = device ? device->rounded_flops > 0 : a.narrows() && magnitude.scale < 0x1p900,
-      .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
-      .hermitian = request.hermitian,
-      .wants_long_vectors = request.wants_long_vectors,
-      .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
-      .target = target_of(a, options, request),
-      .block_size = options.block_size,
-      .max_basis = request.max_basis,
-      .forced = request.forced};
-  const Progress start{0, problem.target.max_rank, magnitude.norm / magnitude.scale, 1};
-  return {options, problem, first_forecast(problem), {options.progress, start}};
+  Target target = target_of(a, options);
+  target.wants_variances = request.wants_variances;
+  if (!target.residual_tol) target.residual_tol = request.default_residual_tol;
+  return {.m = static_cast<double>(a.full_rank()),
+          .n = static_cast<double>(a.col_axis().size()),
+          .entries = a.entries(),
+          .storage = a.storage(),
+          .is_double = sizeof(Real<T>) == 8,
+          .is_complex = is_complex<T>,
+          .device = device,
+          .has_solver = device && a.sum_over_processes(a.queue().solver() == nullptr ? 1 : 0) == 0,
+          // The scale and a further factor have to be one finite number.
+          .has_low_precision =
+              device ? device->rounded_flops > 0 : a.narrows() && magnitude.scale < 0x1p900,
+          .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
+          .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
+          .block_size = options.block_size,
+          .target = target,
+          .request = request};
+}
+
+/// Takes in what a Krylov search has found, so that a better choice follows if it has failed.
+void learn(Forecast& forecast, Method method, const Findings& findings) {
+  static_cast<Outlook&>(forecast) = findings.outlook;
+  if (findings.reason == Reason::hidden_copies) {
+    forecast.least_block = 2 * findings.block_size;
+    forecast.vectors *= 2;
+  } else if (findings.reason != Reason::finished) {
+    forecast.rule_out(method);
+  } else if (method.is_last_resort()) {
+    forecast.least_basis = tuning::growth_after_miss.of(findings.basis_size) + 1;
+  }
 }
 
 /// Whether the search saw the values that the exact step has found. If not, rounding has misled it.
 template <class T>
 bool agree(const Subspace<T>& found, std::span<const double> squares, const SearchState& state) {
   for (std::size_t j = 0; j < squares.size(); ++j) {
-    const double allowed = 1e-3 * squares[j] + square(20 * state.target().eps * found.wear);
+    const double allowed = tuning::square_accuracy / 2 * squares[j] +
+                           square(tuning::exact_noise * state.target().eps * found.error_growth);
     // Eigenpairs come from a larger space, so they may be better.
     const double gain = squares[j] - found.squares[j];
-    if (gain < -allowed || (gain > allowed && !state.problem.hermitian)) return false;
+    if (gain < -allowed || (gain > allowed && !state.problem.request.hermitian)) return false;
   }
   return true;
 }
 
 /// Whether a finer method would give the same result. If not, the forecast learns the true scales.
 template <class T>
-bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double norm, double skew,
+bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double norm,
                     SearchState& state) {
   const Index rank = result.report.rank;
   if (found.is_final || rank == 0) return true;
@@ -101,9 +95,10 @@ bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double n
        (state.target().tolerance || resolves_error(result.method, without_residuals, scales)));
   state.forecast.scales = scales;
   if (!resolved || !result.residuals) return resolved;
-  const double floor =
-      50 * state.target().eps * found.wear + 2 * skew / std::abs(result.triplets.values[0]);
-  const double allowed = state.target().residual_tol.value_or(0) - residual_rounding * eps<T>;
+  const double floor = tuning::residual_floor * state.target().eps * found.error_growth +
+                       2 * state.problem.request.skew / std::abs(result.triplets.values[0]);
+  const double allowed =
+      state.target().residual_tol.value_or(0) - margin::residual_rounding * eps<T>;
   return std::ranges::max(*result.residuals) <= std::max(allowed, floor);
 }
 
@@ -120,8 +115,8 @@ Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state
   Triplets<T>& triplets = result.triplets;
   triplets.values.resize(report.rank);
   triplets.u = leading_columns(queue, triplets.u, report.rank);
-  triplets.v =
-      state.problem.hermitian ? triplets.u : leading_columns(queue, triplets.v, report.rank);
+  triplets.v = state.problem.request.hermitian ? triplets.u
+                                               : leading_columns(queue, triplets.v, report.rank);
   if (state.options.residual_tol && result.residuals)
     require_residuals(report, *result.residuals, *state.options.residual_tol, eps<T>);
   // Vectors that have not converged are no finished result, even if there are enough of them.
@@ -136,12 +131,18 @@ Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state
 
 template <class T>
 Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request& request) {
-  SearchState state = state_of(a, options, request);
+  const Problem problem = problem_of(a, options, request);
+  const double norm = a.magnitude().norm;
+  Monitor monitor(options.progress, {0, problem.target.max_rank, norm / a.magnitude().scale, 1});
+  SearchState state{options, problem, first_forecast(problem), monitor};
+  static_cast<Outlook&>(state.forecast) = outlook_from_sample(a, state);
   Search<T> search(a, state);
   Truncation<T> truncation(a, state);
   while (true) {
     const Method method = choose_method(state.problem, state.forecast);
-    std::optional<Subspace<T>> found = search.run(method);  // may be cheap and inexact
+    if (method.uses_gram()) state.forecast.has_gram[method.low_precision ? 1 : 0] = true;
+    auto [found, findings] = search.run(method);  // may be cheap and inexact
+    if (findings) learn(state.forecast, method, *findings);
     if (!found) continue;
     const Triplets<T> exact =  // the promise rests on this step alone
         request.hermitian ? eigenpairs(a, *found, state) : singular_triplets(a, *found, state);
@@ -150,7 +151,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
       result.report.history = found->history;
       if (state.target().residual_tol)
         result.residuals = residuals_of(a, exact, report->rank, request.hermitian);
-      if (is_good_enough(result, *found, a.magnitude().norm, request.skew, state))
+      if (is_good_enough(result, *found, norm, state))
         return finished(a.queue(), std::move(result), state);
     }
     state.forecast.rule_out(method);
@@ -160,7 +161,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
 void require_residuals(Report& report, std::span<const double> residuals, double tolerance,
                        double eps) {
   const auto misses = [&](double residual) {
-    return !(residual + residual_rounding * eps <= tolerance);
+    return !(residual + margin::residual_rounding * eps <= tolerance);
   };
   if (!report.converged || std::ranges::none_of(residuals, misses)) return;
   report.converged = false;

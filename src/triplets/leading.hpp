@@ -6,23 +6,6 @@
 
 namespace lowspan::detail {
 
-/// What the entry points ask for beyond the caller's options.
-struct Request {
-  /// Eigenpairs in place of singular triplets, and the norm of A − Aᴴ that stays in their
-  /// residuals.
-  bool hermitian = false;
-  double skew = 0;
-  /// See `Target`.
-  bool wants_variances = false;
-  /// If not, V may come back without rows.
-  bool wants_long_vectors = true;
-  /// A `residual_tol` that the caller has not given, and which rounding alone cannot make it miss.
-  std::optional<double> default_residual_tol{};
-  /// See `Problem`.
-  std::optional<Index> max_basis{};
-  std::optional<Method> forced{};
-};
-
 template <class T>
 struct Leading {
   Report report;
@@ -35,9 +18,6 @@ struct Leading {
 /// The leading triplets of a matrix that is not taller than wide.
 template <class T>
 Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request& request);
-
-/// What rounding may hide of a measured residual, in units of eps.
-inline constexpr double residual_rounding = 4;
 
 /// Takes `converged` from a report unless all residuals surely meet the tolerance.
 void require_residuals(Report& report, std::span<const double> residuals, double tolerance,

@@ -8,7 +8,7 @@
 #include "dense/eigenpairs.hpp"
 #include "dense/small_svd.hpp"
 #include "dense/thin_qr.hpp"
-#include "range/error_ledger.hpp"
+#include "range/margins.hpp"
 #include "source/adjoint.hpp"
 
 namespace lowspan::detail {
@@ -20,15 +20,16 @@ template <class T>
 bool needs_no_v(const Queue<T>& queue, std::span<const double> squares, const SearchState& state) {
   const double left = 1 - std::accumulate(squares.rbegin(), squares.rend(), 0.0);
   const double row_error = row_error_bound(queue.row_error(), squares.empty() ? 0 : squares[0]);
-  return !state.problem.wants_long_vectors && !state.target().spectral &&
+  return !state.problem.request.wants_vh && !state.target().spectral &&
          !state.target().residual_tol && state.problem.storage != Storage::callbacks &&
-         drift_share * left >= 2.5 * row_error * eps<T>;
+         margin::drift_share * left >= margin::drift_without_v * row_error * eps<T>;
 }
 
 /// Whether a Gram matrix in A's own precision has given the values already.
 template <class T>
 bool has_values(const Subspace<T>& found) {
-  return found.is_exact && found.squares.back() >= 1e3 * eps<T> * found.squares[0];
+  return found.is_exact &&
+         found.squares.back() >= margin::least_gram_square * eps<T> * found.squares[0];
 }
 
 std::vector<double> relative_squares(std::vector<double> values, double norm) {
@@ -42,10 +43,12 @@ bool is_diagonal(const Diagonal& diagonal, double norm, const Target& target) {
   const std::vector<double>& values = diagonal.values;
   // What is left of R adds to the error, and to the residuals of the last triplets.
   const double total = std::inner_product(values.rbegin(), values.rend(), values.rbegin(), 0.0);
-  const double error = std::sqrt(std::max(0.0, 1 - total / square(norm) - 20 * eps<T>));
-  const double rounding = 8 * eps<T> * std::sqrt(static_cast<double>(values.size()));
+  const double error =
+      std::sqrt(std::max(0.0, 1 - total / square(norm) - margin::diagonal_drift * eps<T>));
+  const double rounding =
+      margin::diagonal_rounding * eps<T> * std::sqrt(static_cast<double>(values.size()));
   const double harmless =
-      0.01 * std::max(error, target.spectral ? 0 : target.tolerance.value_or(0));
+      margin::diagonal_share * std::max(error, target.spectral ? 0 : target.limit(1));
   return !target.residual_tol && std::sqrt(diagonal.defect) <= std::min(rounding, harmless) * norm;
 }
 
@@ -126,7 +129,7 @@ Triplets<T> singular_triplets(Source<T>& a, Subspace<T>& found, const SearchStat
   const SmallSvd<Wide<T>> svd = small_svd<Wide<T>>(qr.r(), eps<T>, {queue});
   // Without a search the subspace is all of the short side, and few of its vectors may be needed.
   const Index count = found.squares.empty() && norm > 0
-                          ? state.target().vectors_for(relative_squares(svd.values, norm), 0)
+                          ? vectors_for(state.target(), relative_squares(svd.values, norm), 0)
                           : p;
   exact.values.assign(svd.values.begin(), svd.values.begin() + count);
   exact.u = product(queue, found.u, to_device(queue, svd.right.col_range(0, count)));

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <optional>
-
 #include "range/spectral.hpp"
 #include "triplets/rayleigh_ritz.hpp"
 
@@ -11,7 +9,7 @@ namespace lowspan::detail {
 template <class T>
 class Truncation {
  public:
-  Truncation(Source<T>& a, SearchState& state);
+  Truncation(Source<T>& a, const SearchState& state);
 
   /// The report, less its history. Unless the triplets are `final`, there is none if more or better
   /// ones could meet a tolerance that these miss.
@@ -21,15 +19,13 @@ class Truncation {
   Report in_frobenius_norm(const Triplets<T>& triplets);
   std::optional<Report> in_spectral_norm(const Triplets<T>& triplets, bool final);
   ErrorLedger ledger_of(const Triplets<T>& triplets) const;
-  Index lowest_rank(const ErrorLedger& ledger, Index from, double drift_sign) const;
   Matrix<T> weighted_left(const Triplets<T>& triplets, Index rank) const;
   double measure(const Triplets<T>& triplets, Index rank) const;
 
   Source<T>& a_;
-  SearchState& state_;
-  Goal goal_;
+  const SearchState& state_;
   /// It outlasts the methods, since its failure probability is shared among all attempts.
-  std::unique_ptr<SpectralTarget<T>> spectral_;
+  std::optional<Certifier<T>> certifier_;
 };
 
 }  // namespace lowspan::detail

@@ -5,6 +5,7 @@
 #include "dense/eigenpairs.hpp"
 #include "lowspan/svd.hpp"
 #include "search/convergence.hpp"
+#include "search/schedule.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {
@@ -13,8 +14,12 @@ namespace {
 Problem dense(double m, double n, bool is_double, Target target) {
   target.eps = is_double ? eps<double> : eps<float>;
   if (target.max_rank == 0) target.max_rank = static_cast<Index>(m);
-  return {
-      .m = m, .n = n, .entries = m * n, .is_double = is_double, .narrows = true, .target = target};
+  return {.m = m,
+          .n = n,
+          .entries = m * n,
+          .is_double = is_double,
+          .has_low_precision = true,
+          .target = target};
 }
 
 Problem with(Problem problem, const std::function<void(Problem&)>& change) {
@@ -37,9 +42,9 @@ TEST(ChooseMethod, FollowsTheTable) {
       {dense(30, 30, true, {.max_rank = 4}), "gram"},
       {dense(30, 30, true, {.tolerance = 1e-12}), "direct"},
       {dense(100, 2000, true, {.max_rank = 1, .wants_variances = true}), "gram"},
-      {with(square, [](Problem& p) { p.narrows = false; }), "lanczos"},
+      {with(square, [](Problem& p) { p.has_low_precision = false; }), "lanczos"},
       {with(square, [](Problem& p) { p.sampling = Sampling::gaussian; }), "two-sided"},
-      {with(dense(30, 30, true, {.max_rank = 4}), [](Problem& p) { p.hermitian = true; }),
+      {with(dense(30, 30, true, {.max_rank = 4}), [](Problem& p) { p.request.hermitian = true; }),
        "direct"},
       {with(dense(500, 500, false, {.tolerance = 0.1}),
             [](Problem& p) { p.storage = Storage::callbacks; }),
@@ -85,11 +90,24 @@ TEST(ChooseMethod, LeavesSinglePrecisionOnceTheValuesProveSteep) {
   EXPECT_EQ(choose_method(problem, forecast).name, "two-sided");
 }
 
+TEST(CheckSchedule, WaitsLongerWhereTheExcessFallsSlowly) {
+  const Problem problem = dense(4096, 4096, true, {.max_rank = 50});
+  ErrorLedger ledger(1, eps<double>, usual_row_error, 0, 0);
+  ledger.add_rows(std::vector<double>(120, 1e-3));
+  const auto ahead_after = [&](double earlier_excess) {
+    CheckSchedule schedule(methods[0], problem, ledger, 12);
+    schedule.vectors_ahead(96, earlier_excess);
+    return schedule.vectors_ahead(120, 4);
+  };
+  EXPECT_GT(ahead_after(8), ahead_after(1000));
+  EXPECT_GE(ahead_after(1000), 1);
+}
+
 TEST(ValueErrors, AreQuadraticInTheResidualOnlyPastTheEdge) {
   const RitzPairs ritz{.squares = {0.5, 0.015},
                        .residuals = {1e-3, 1e-3},
                        .diagonal = 0.01,
-                       .beside = 0.005,
+                       .subdiagonal = 0.005,
                        .outside = 0.4};
   const std::vector<double> errors = value_errors(ritz);
   EXPECT_NEAR(errors[0], 1e-6 / 0.49, 1e-8);
