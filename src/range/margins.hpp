@@ -13,7 +13,7 @@ inline constexpr double drift_share = 2e-3, harmless_drift_share = 8e-3;
 inline constexpr double like_terms_error = 24;
 
 /// Round figures for the rounding in the factors: until it is measured, and at least, since a
-/// measurement is a sample that may come out low. For that reason a bound also counts it twice.
+/// measurement is a sample that may come out low. A bound counts it twice.
 inline constexpr double assumed_rounding = 4, least_rounding = 1.5, rounding_weight = 2;
 /// A round figure for the noise that reflections leave in the residual.
 inline constexpr double least_floor = 3;

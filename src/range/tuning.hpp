@@ -26,9 +26,8 @@ inline constexpr double decay = 0.8;
 /// A pivot of at most this many eps is a breakdown. Lanczos must not drop a remainder that is
 /// larger than the residuals that it can reach.
 inline constexpr double breakdown = 30, lanczos_breakdown = 2;
-/// A certificate ends at most 2% above the truth, and each refusal lowers the aim by 2%, so a
-/// search aims at 0.97 of a spectral tolerance. It hands over vectors for 0.9, which lasts five
-/// refusals.
+/// A certificate ends at most 2% above the truth, and each refusal lowers its aim by 2%. So a
+/// search aims at 0.97 of a spectral tolerance, and hands over vectors for 0.9 of that.
 inline constexpr double tightest = 1.02, lowering = 0.98, spectral_aim = 0.97, spectral_spare = 0.9;
 /// The basis grows by this between two certificates.
 inline constexpr Ratio spectral_growth{6, 5};

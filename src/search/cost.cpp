@@ -39,14 +39,14 @@ double eigensolve(const Problem& p, double order) {
   return (5e3 + 6 * order) * order * order + 5e6;
 }
 
-double host_flop(const Problem& p, bool low_precision) {
-  return (p.is_double && !low_precision ? 2 : 1) * (p.is_complex ? 4 : 1);
+double host_flop(const Problem& p, bool low) {
+  return (p.is_double && !low ? 2 : 1) * (p.is_complex ? 4 : 1);
 }
 
-double flop(const Problem& p, bool low_precision) {
-  if (!p.device) return host_flop(p, low_precision);
+double flop(const Problem& p, bool low) {
+  if (!p.device) return host_flop(p, low);
   const double exact = p.is_double ? p.device->double_flops : p.device->single_flops;
-  return (p.is_complex ? 4 : 1) * per_second / (low_precision ? p.device->rounded_flops : exact);
+  return (p.is_complex ? 4 : 1) * per_second / (low ? p.device->rounded_flops : exact);
 }
 
 class Costs {
@@ -112,11 +112,11 @@ class Costs {
   }
 
   /// A pass that multiplies each entry of A by this many columns.
-  double pass(double columns, bool low_precision) const {
-    const double each = low_precision ? flop_ : full_;
+  double pass(double columns, bool low) const {
+    const double each = low ? flop_ : full_;
     if (is_sparse(p_.storage))
       return p_.entries * (per_stored_entry + per_gathered_entry * columns / 2 * each);
-    const bool reads_doubles = p_.is_double && !(low_precision && copies());
+    const bool reads_doubles = p_.is_double && !(low && copies());
     const double bytes = p_.entries * (reads_doubles ? 8 : 4) * (p_.is_complex ? 2 : 1);
     const double flops = 2 * p_.entries * columns * each;
     // A device reads A for each of a power step's two products, and multiplies meanwhile.

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "backend/blocking.hpp"
-
 namespace lowspan::detail {
 
 template <class T>
@@ -122,18 +120,14 @@ RitzPairs KrylovSearch<T>::measured(double level) {
 }
 
 template <class T>
-bool KrylovSearch<T>::is_at_floor() const {
+bool KrylovSearch<T>::must_stop() const {
   const ErrorLedger& ledger = finder_.ledger();
   // An error that has been subtracted from an estimate can read zero long before it is.
   const bool is_known = finder_.rank() > 0 && ledger.drift(finder_.rank()) == 0;
-  return method_.is_last_resort() && is_known &&
-         (target().tolerance || finder_.rank() >= target().max_rank) &&
-         ledger.squares(finder_.rank()) <= square(ledger.floor());
-}
-
-template <class T>
-bool KrylovSearch<T>::must_stop() const {
-  return finder_.rank() == finder_.full_rank() || finder_.cancelled() || is_at_floor() ||
+  const bool is_at_floor = method_.is_last_resort() && is_known &&
+                           (target().tolerance || finder_.rank() >= target().max_rank) &&
+                           ledger.squares(finder_.rank()) <= square(ledger.floor());
+  return finder_.rank() == finder_.full_rank() || finder_.cancelled() || is_at_floor ||
          state_.problem.capped(taken_ + 1) <= taken_;
 }
 
@@ -146,22 +140,14 @@ Attempt<T> KrylovSearch<T>::ended(Reason reason, const RitzPairs& ritz) {
   const Index count = is_final || state_.forecast.least_basis > 0
                           ? std::min(finder_.rank(), target().max_rank)
                           : vectors_for(target(), ritz.squares, ritz.outside + ritz.slack);
-  Subspace<T> found = vectors(count);
-  found.squares.assign(ritz.squares.begin(), ritz.squares.begin() + count);
-  found.is_final = is_final;
-  found.history = finder_.history(finder_.rank());
+  const Matrix<Wide<T>> z = coordinates(count);
+  Subspace<T> found{.u = lift(z),
+                    .squares = {ritz.squares.begin(), ritz.squares.begin() + count},
+                    .is_final = is_final,
+                    .error_growth = ritz.error_growth,
+                    .history = finder_.history(finder_.rank())};
+  if (has_rows() && !state_.problem.request.hermitian) found.w = combine_rows(z);
   return {std::move(found), findings};
-}
-
-template <class T>
-Matrix<T> KrylovSearch<T>::lift(ConstView<Wide<T>> z) {
-  return finder_.lift(to_device(finder_.source().queue(), z));
-}
-
-template <class T>
-Matrix<T> KrylovSearch<T>::combine_rows(ConstView<Wide<T>> z) {
-  Queue<T>& queue = finder_.source().queue();
-  return product(queue, adjoint(finder_.b(finder_.rank())), to_device(queue, z));
 }
 
 LOWSPAN_INSTANTIATE(KrylovSearch);

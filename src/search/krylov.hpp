@@ -1,6 +1,6 @@
 #pragma once
 
-#include "dense/small_algebra.hpp"
+#include "backend/blocking.hpp"
 #include "range/range_finder.hpp"
 #include "search/convergence.hpp"
 #include "search/schedule.hpp"
@@ -23,18 +23,22 @@ class KrylovSearch {
  protected:
   /// Fills in all of `ritz` but what is outside the basis, which is there already.
   virtual void find_pairs(RitzPairs& ritz) = 0;
-  /// The leading Ritz vectors of the last `find_pairs`.
-  virtual Subspace<T> vectors(Index count) = 0;
+  /// The leading Ritz vectors of the last `find_pairs` in the basis, and whether all of B is
+  /// stored.
+  virtual Matrix<Wide<T>> coordinates(Index count) = 0;
+  virtual bool has_rows() = 0;
   /// Restarts if the basis is full, and returns the size that it may grow to.
   virtual Index make_room(const RitzPairs& /*ritz*/, Index /*rank*/) { return finder_.full_rank(); }
 
   RangeFinder<T>& finder() { return finder_; }
   const Target& target() const { return state_.target(); }
-  SmallAlgebra<Wide<T>> algebra() const { return {finder_.source().queue()}; }
+  Queue<T>& queue() const { return finder_.source().queue(); }
   double total_squares() const { return square(finder_.ledger().norm()); }
   /// Q·Z for a host matrix Z, and Bᴴ·Z.
-  Matrix<T> lift(ConstView<Wide<T>> z);
-  Matrix<T> combine_rows(ConstView<Wide<T>> z);
+  Matrix<T> lift(ConstView<Wide<T>> z) { return finder_.lift(to_device(queue(), z)); }
+  Matrix<T> combine_rows(ConstView<Wide<T>> z) {
+    return product(queue(), adjoint(finder_.b(finder_.rank())), to_device(queue(), z));
+  }
 
  private:
   bool approach();
@@ -43,7 +47,6 @@ class KrylovSearch {
   void grow_by(Index count);
   bool is_too_costly(Index ahead);
   RitzPairs measured(double level);
-  bool is_at_floor() const;
   bool must_stop() const;
   Attempt<T> ended(Reason reason, const RitzPairs& ritz = {});
 

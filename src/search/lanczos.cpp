@@ -1,7 +1,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "backend/blocking.hpp"
 #include "dense/eigenpairs.hpp"
 #include "search/krylov.hpp"
 
@@ -47,8 +46,8 @@ class Lanczos final : public KrylovSearch<T> {
   void find_pairs(RitzPairs& ritz) override {
     const Block newest = this->finder().newest();
     const double total = this->total_squares();
-    pairs_ =
-        std::make_unique<Eigenpairs<W>>(this->finder().short_side().projection(), this->algebra());
+    pairs_ = std::make_unique<Eigenpairs<W>>(this->finder().short_side().projection(),
+                                             SmallAlgebra<W>{this->queue()});
     for (const double value : pairs_->values())
       ritz.squares.push_back(std::max(value, 0.0) / total);
     const Index count = residuals_needed(ritz, this->target(), newest.count);
@@ -69,12 +68,14 @@ class Lanczos final : public KrylovSearch<T> {
     }
     ritz.subdiagonal = std::sqrt(ritz.subdiagonal);
     ritz.discarded = discarded_;
-    ritz.solver_eps = eps<double> * error_growth();
+    // Each restart rounds the kept vectors anew.
+    ritz.error_growth = std::sqrt(1.0 + restarts_);
+    ritz.solver_eps = eps<double> * ritz.error_growth;
   }
 
   /// Yᴴ·Y / ‖A‖⁴. Fourth powers could leave the range of T, so a copy of Y is scaled first.
   Matrix<W> remainder_gram() {
-    Queue<T>& queue = this->finder().source().queue();
+    Queue<T>& queue = this->queue();
     const double scale = std::ldexp(1.0, -std::ilogb(this->total_squares()));
     const Matrix<T> y =
         copy_of(queue, this->finder().short_side().remainder(), Order::column_major, scale);
@@ -85,12 +86,8 @@ class Lanczos final : public KrylovSearch<T> {
     return g;
   }
 
-  Subspace<T> vectors(Index count) override {
-    const Matrix<W> z = pairs_->vectors(count);
-    Subspace<T> found{.u = this->lift(z), .error_growth = error_growth()};
-    if (this->finder().short_side().has_rows()) found.w = this->combine_rows(z);
-    return found;
-  }
+  Matrix<W> coordinates(Index count) override { return pairs_->vectors(count); }
+  bool has_rows() override { return this->finder().short_side().has_rows(); }
 
   // The vectors just past the rank are kept too, since they widen the gap that sets the rate.
   Index make_room(const RitzPairs& ritz, Index rank) override {
@@ -104,9 +101,6 @@ class Lanczos final : public KrylovSearch<T> {
     ++restarts_;
     return limit;
   }
-
-  /// Each restart rounds the kept vectors anew.
-  double error_growth() const { return std::sqrt(1.0 + restarts_); }
 
   std::unique_ptr<Eigenpairs<W>> pairs_;
   double discarded_ = 0;

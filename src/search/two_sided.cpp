@@ -1,7 +1,6 @@
 #include <cmath>
 #include <numeric>
 
-#include "backend/blocking.hpp"
 #include "dense/small_svd.hpp"
 #include "dense/thin_qr.hpp"
 #include "search/krylov.hpp"
@@ -23,8 +22,7 @@ class TwoSided final : public KrylovSearch<T> {
 
  public:
   TwoSided(Source<T>& a, const SearchState& state, Method method)
-      : KrylovSearch<T>(a, two_sided_plan(a, state, method), state, method),
-        keeps_rows_(!state.problem.request.hermitian) {}
+      : KrylovSearch<T>(a, two_sided_plan(a, state, method), state, method) {}
 
  private:
   // Bᴴ = H·R and R = X·S·Zᴴ give B's left singular vectors Z.
@@ -33,7 +31,7 @@ class TwoSided final : public KrylovSearch<T> {
     const Block newest = this->finder().newest();
     const ThinQr<T> qr(a.queue(), a.col_axis(),
                        copy_of(a.queue(), adjoint(this->finder().b(newest.end()))), false);
-    const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, this->algebra());
+    const SmallSvd<W> svd = small_svd<W>(qr.r(), eps<T>, {a.queue()});
     z_ = svd.right;
     for (const double value : svd.values)
       ritz.squares.push_back(square(value) / this->total_squares());
@@ -72,13 +70,9 @@ class TwoSided final : public KrylovSearch<T> {
     }
   }
 
-  Subspace<T> vectors(Index count) override {
-    Subspace<T> found{.u = this->lift(z_.col_range(0, count))};
-    if (keeps_rows_) found.w = this->combine_rows(z_.col_range(0, count));
-    return found;
-  }
+  Matrix<W> coordinates(Index count) override { return {z_.col_range(0, count), z_.owner()}; }
+  bool has_rows() override { return true; }
 
-  bool keeps_rows_;
   Matrix<W> z_;
 };
 
