@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "backend/blocking.hpp"
 #include "dense/eigenpairs.hpp"
 #include "source/source.hpp"
@@ -24,10 +22,10 @@ class RowGram {
     const Matrix<T> rows = to_host(queue, fresh);
     a.col_axis().template sum_on_host<T>(rows);
     const Matrix<T> grown = host_matrix<T>(order, order);
-    for (Index j = 0; j < order; ++j) {
-      for (Index i = 0; i < known; ++i) grown(i, j) = j < known ? gram_(i, j) : T(0);
-      for (Index i = known; i < order; ++i) grown(i, j) = rows(i - known, j);
-    }
+    Queue<T>& host = host_queue<T>();
+    host.copy(gram_, grown.block(0, 0, known, known), 1);
+    host.set_diagonal(grown.block(0, known, known, order - known), 0);
+    host.copy(rows, grown.rows_from(known), 1);
     gram_ = grown;
     return converted<Wide<T>>(gram_);
   }

@@ -53,12 +53,10 @@ class Lanczos final : public KrylovSearch<T> {
     const Index count = residuals_needed(ritz, this->target(), newest.count);
     const Matrix<W> z = pairs_->last_rows(newest.count, count);
     const Matrix<W> g = remainder_gram();
+    const Matrix<W> gz = product(host_queue<W>(), g, z);
     for (Index j = 0; j < count; ++j) {
       W squares = 0;
-      for (Index k = 0; k < newest.count; ++k) {
-        for (Index i = 0; i < newest.count; ++i)
-          squares += conj_if(true, z(i, j)) * g(i, k) * z(k, j);
-      }
+      for (Index i = 0; i < newest.count; ++i) squares += conj_if(true, z(i, j)) * gz(i, j);
       ritz.residuals.push_back(std::sqrt(std::abs(squares)));
     }
     const auto width = static_cast<double>(newest.count);

@@ -34,12 +34,27 @@ Subspace<P> by_dense_eigensolver(Source<P>& a, const Matrix<Wide<P>>& gram,
           .history = {{gram.rows(), 0}}};
 }
 
+/// Makes a host matrix Hermitian from its lower triangle. Each task fills a strip of columns, the
+/// longest first. The strips' width is a round figure that leaves little to the scalar loop.
+template <class W>
+void mirror_lower(const Matrix<W>& g) {
+  constexpr Index width = 32;
+  const Index strips = ceil_div(g.cols(), width);
+  parallel_for(strips, traffic<W>("mirror", g.rows() * g.cols()), [&](Index task) {
+    const Index first = (strips - 1 - task) * width;
+    const Index count = std::min(width, g.cols() - first);
+    host_queue<W>().copy(adjoint(g.block(first, 0, count, first)), g.block(0, first, first, count),
+                         1);
+    for (Index j = first; j < first + count; ++j) {
+      for (Index i = first; i < j; ++i) g(i, j) = conj_if(true, g(j, i));
+    }
+  });
+}
+
 template <class P>
 Attempt<P> by_lanczos_on_gram(Source<P>& a, const Matrix<Wide<P>>& gram, const SearchState& state,
                               Method method) {
-  for (Index j = 0; j < gram.cols(); ++j) {
-    for (Index i = 0; i < j; ++i) gram(i, j) = conj_if(true, gram(j, i));
-  }
+  mirror_lower(gram);
   const Matrix<P> entries = to_device(a.queue(), gram);
   DenseSource<P> g(a.queue(), entries, gram.cols(), a.magnitude());
   Attempt<P> found = search_by_lanczos(g, state, method);
