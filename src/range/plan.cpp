@@ -82,7 +82,7 @@ Plan make_plan(const Source<T>& a, const Options& options, Purpose purpose) {
       use.range_width(gaussian, plan.sequences(), Host<T>::tile_width(), presamples));
   plan.block_size = std::min(options.block_size.value_or(width), std::max<Index>(a.full_rank(), 1));
   plan.presamples = presamples(plan.block_size);
-  const Index spare = tuning::spare_columns(longer * Index{sizeof(T)}, on_device);
+  const Index spare = tuned::spare_columns(longer * Index{sizeof(T)}, on_device);
   plan.expected_rank = expected_rank(target, searches, plan.block_size, spare);
   return plan;
 }

@@ -40,20 +40,19 @@ bool Sampler<T>::continues_krylov(Block previous) const {
   if (plan_.directions == Directions::gaussian || previous.count == 0) return false;
   const Index b = plan_.block_size * plan_.sequences();
   const Index known = std::min(previous.end(), ledger_.rank());
-  if (plan_.directions == Directions::krylov || known < tuning::first_krylov_blocks * b)
-    return true;
+  if (plan_.directions == Directions::krylov || known < tuned::first_krylov_blocks * b) return true;
   const auto energy_before = [&](Index end) {
     const auto rows = ledger_.rows().subspan(end - b, b);
     return std::accumulate(rows.begin(), rows.end(), 0.0);
   };
-  return energy_before(known) < tuning::decay * energy_before(known / 2);
+  return energy_before(known) < tuned::decay * energy_before(known / 2);
 }
 
 // Near rank n, Ω meets the residual's rows in an almost square Gaussian matrix, whose condition
 // number multiplies the rounding errors. Ω is then made an orthonormal basis of those rows.
 template <class T>
 bool Sampler<T>::is_almost_square(Block block) const {
-  return a_.is_tall() && a_.full_rank() - block.end() < tuning::almost_square && !right_;
+  return a_.is_tall() && a_.full_rank() - block.end() < tuned::almost_square && !right_;
 }
 
 template <class T>
@@ -137,8 +136,7 @@ template <class T>
 std::vector<Index> Sampler<T>::broken_columns(const Panel<T>& panel, Block previous) const {
   if (previous.count == 0) return {};
   const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
-  const double units =
-      plan_.form == Form::short_side ? tuning::lanczos_breakdown : tuning::breakdown;
+  const double units = plan_.form == Form::short_side ? tuned::lanczos_breakdown : tuned::breakdown;
   const double noise = units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
   std::vector<Index> broken;
   for (Index j = 0; j < std::min(std::ssize(panel.pivots), previous.count); ++j) {

@@ -57,7 +57,7 @@ double Certifier<T>::floor() const {
 template <class T>
 double Certifier<T>::aim() const {
   const double room = limit() - floor();
-  return std::max(room / tuning::tightest * std::pow(tuning::lowering, attempts_ + 0.5), floor());
+  return std::max(room / tuned::tightest * std::pow(tuned::lowering, attempts_ + 0.5), floor());
 }
 
 template <class T>
@@ -78,7 +78,7 @@ double Certifier<T>::certify(Operand<T> left, Operand<T> right, double limit, bo
                                     margin::failure_probability / (attempts_ * (attempts_ + 1.0)));
   RowGram<T> gram;
   double upper = 0;
-  for (const double looseness : {2.0, 1.1, 1.05, tuning::tightest}) {
+  for (const double looseness : {2.0, 1.1, 1.05, tuned::tightest}) {
     const double steps = std::ceil((c / std::acosh(looseness) + 1) / 2);
     lanczos.grow_to(static_cast<Index>(steps) * width, [&] {
       heartbeat_();
@@ -124,7 +124,7 @@ Report reach_spectral(RangeFinder<T>& finder, const Target& target) {
   finder.grow_to(max_rank, [&] { return target.tolerance && newest_block_is_small(); });
   while (true) {
     // Rows past the cut show what the cut leaves behind.
-    finder.grow_to(std::min(max_rank, round_up(tuning::spectral_growth.of(finder.rank()) + 1,
+    finder.grow_to(std::min(max_rank, round_up(tuned::spectral_growth.of(finder.rank()) + 1,
                                                finder.plan().block_size)));
     const auto gram = row_gram.of(finder.source(), finder.b(finder.rank()));
     certifier.note_norm(spectral_norm_from(gram));

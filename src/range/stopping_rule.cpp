@@ -120,16 +120,16 @@ Index rank_above(std::span<const double> values, double level) {
 
 double search_level(const Target& target, double largest_square) {
   if (!target.spectral)
-    return square(std::max(target.limit(1) - tuning::clearance * target.eps, 0.0));
+    return square(std::max(target.limit(1) - tuned::clearance * target.eps, 0.0));
   const double largest = std::sqrt(largest_square);
   const double floor = margin::certificate_rounding * target.eps * largest;
-  return square(std::max(tuning::spectral_aim * (target.limit(1, largest) - floor), floor));
+  return square(std::max(tuned::spectral_aim * (target.limit(1, largest) - floor), floor));
 }
 
 Index rank_for(const Target& target, std::span<const double> squares, double outside) {
   if (!target.tolerance || squares.empty()) return std::min(std::ssize(squares), target.max_rank);
   const double level = search_level(target, squares[0]);
-  const double budget = std::max(level - outside, square(tuning::noise_value * target.eps));
+  const double budget = std::max(level - outside, square(tuned::noise_value * target.eps));
   return std::min(target.spectral ? rank_above(squares, level) : rank_within(squares, budget),
                   target.max_rank);
 }
@@ -138,8 +138,8 @@ Index rank_for(const Target& target, std::span<const double> squares, double out
 Index vectors_for(const Target& target, std::span<const double> squares, double outside) {
   if (!target.tolerance) return rank_for(target, squares, outside);
   Target stricter = target;
-  const double factor = target.spectral ? tuning::spectral_spare : 1 - margin::drift_share;
-  stricter.tolerance = factor * *target.tolerance - tuning::spare_clearance * target.eps;
+  const double factor = target.spectral ? tuned::spectral_spare : 1 - margin::drift_share;
+  stricter.tolerance = factor * *target.tolerance - tuned::spare_clearance * target.eps;
   stricter.share_of_largest *= factor;
   return std::min({rank_for(stricter, squares, outside) + 1, target.max_rank, std::ssize(squares)});
 }

@@ -9,7 +9,7 @@
 
 #include "lowspan/matrix.hpp"
 
-namespace lowspan::detail::tuning {
+namespace lowspan::detail::tuned {
 
 /// A factor for counts, which rounds down.
 struct Ratio {
@@ -95,4 +95,4 @@ inline constexpr Ratio search_per_pilot{3, 2};
 /// More passes than this repay a copy of A in low precision.
 inline constexpr Index passes_without_copy = 4;
 
-}  // namespace lowspan::detail::tuning
+}  // namespace lowspan::detail::tuned

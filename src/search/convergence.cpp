@@ -9,7 +9,7 @@ namespace lowspan::detail {
 namespace {
 
 // tests/python/factorizations/test_search.py compares these estimates with the true errors.
-using tuning::loose_accuracy, tuning::square_accuracy;
+using tuned::loose_accuracy, tuned::square_accuracy;
 
 double sum(std::span<const double> values) {
   return std::accumulate(values.rbegin(), values.rend(), 0.0);
@@ -44,13 +44,13 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
   std::vector<double> safe(errors.begin(), errors.end());
   for (std::size_t j = 0; j < safe.size(); ++j) {
     const double crowding = std::min(1.0, safe[j] / std::max(ritz.residuals[j], tiny));
-    safe[j] = std::min(safe[j] * (tuning::safety + tuning::crowded_safety * crowding),
+    safe[j] = std::min(safe[j] * (tuned::safety + tuned::crowded_safety * crowding),
                        ritz.outside + ritz.slack);
   }
   const std::vector<double> upper = raised(ritz, safe, rank);
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
-    const double allowed = accuracy * ritz.squares[j] + square(tuning::value_noise * ritz.eps);
+    const double allowed = accuracy * ritz.squares[j] + square(tuned::value_noise * ritz.eps);
     worst = std::max(worst, (upper[j] - ritz.squares[j]) / allowed);
   }
   return worst;
@@ -60,8 +60,8 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
 /// too.
 double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
                     double tail) {
-  const double noise = square(tuning::value_noise * ritz.eps) +
-                       square(tuning::solver_noise * ritz.solver_eps) * square(ritz.squares[0]) /
+  const double noise = square(tuned::value_noise * ritz.eps) +
+                       square(tuned::solver_noise * ritz.solver_eps) * square(ritz.squares[0]) /
                            std::max(ritz.squares[rank - 1], tiny) * static_cast<double>(rank);
   return sum(errors.first(rank)) / (square_accuracy * tail + noise);
 }
@@ -73,7 +73,7 @@ double rank_excess(const RitzPairs& ritz, const Target& target, std::span<const 
   const double gained = sum(errors.first(rank));
   const double total = sum(upper) - sum(ritz.squares);
   const Index lowest = rank_for(target, upper, ritz.outside - std::max(gained, total));
-  const double spare = std::floor(tuning::rank_margin * static_cast<double>(lowest) + 1);
+  const double spare = std::floor(tuned::rank_margin * static_cast<double>(lowest) + 1);
   if (static_cast<double>(rank - lowest) <= spare) return 0;
   return std::max(1.1, gained / (spare * std::max(ritz.squares[rank - 1], tiny)));
 }
@@ -83,9 +83,9 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
     const double value = std::sqrt(ritz.squares[j]);
-    const double allowed = std::max(tolerance / 2, tuning::noise_value * ritz.eps) *
+    const double allowed = std::max(tolerance / 2, tuned::noise_value * ritz.eps) *
                                std::sqrt(ritz.squares[0]) * value +
-                           tuning::solver_noise * ritz.solver_eps * ritz.squares[0];
+                           tuned::solver_noise * ritz.solver_eps * ritz.squares[0];
     const double at_most = value * std::sqrt(ritz.outside + ritz.slack);
     if (at_most > allowed) worst = std::max(worst, std::min(ritz.residuals[j], at_most) / allowed);
   }
@@ -110,11 +110,11 @@ std::vector<double> value_errors(const RitzPairs& ritz) {
     const double clearance = ritz.squares[j] - edge(ritz);
     const double d = ritz.squares[j] - ritz.diagonal;
     // The eigenvalue within ρ need not be the j-th, and the edge is only roughly known.
-    errors[j] = std::min(tuning::beyond_residual * rho, ritz.outside + ritz.slack);
+    errors[j] = std::min(tuned::beyond_residual * rho, ritz.outside + ritz.slack);
     if (clearance <= 0) continue;
     const double gap = (d + std::sqrt(std::max(0.0, d * d - square(2 * ritz.subdiagonal)))) / 2;
     errors[j] =
-        std::min(errors[j], rho * rho / std::min(gap, tuning::gap_per_clearance * clearance));
+        std::min(errors[j], rho * rho / std::min(gap, tuned::gap_per_clearance * clearance));
   }
   return errors;
 }
@@ -159,12 +159,12 @@ bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, In
     const Index last = first + block_size - 1;
     if (squares[last] > ritz.outside + ritz.slack) continue;
     const double rho = *std::max_element(&ritz.residuals[first], &ritz.residuals[last] + 1);
-    const double noise = tuning::copy_noise * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
-                                               ritz.solver_eps * squares[0]);
+    const double noise = tuned::copy_noise * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
+                                              ritz.solver_eps * squares[0]);
     const double spread = squares[first] - squares[last];
     const double matters =
         target.residual_tol ? 4 * (rho + noise) : std::max(square_accuracy * squares[last], noise);
-    if (spread <= 2 * rho + noise && rho <= tuning::copy_residual * squares[last] &&
+    if (spread <= 2 * rho + noise && rho <= tuned::copy_residual * squares[last] &&
         squares[last] - squares[last + 1] > 2 * spread &&
         squares[last] - squares[rank - 1] > matters) {
       return true;

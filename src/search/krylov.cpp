@@ -55,11 +55,11 @@ template <class T>
 bool KrylovSearch<T>::approach() {
   for (; !holds_target() && !must_stop(); grow_by(1)) {
     if (!target().tolerance || finder_.rank() < 2 * finder_.plan().block_size) continue;
-    const double noise = has_probed_ ? 0 : tuning::subtraction_noise * eps<T>;
+    const double noise = has_probed_ ? 0 : tuned::subtraction_noise * eps<T>;
     const Index more = schedule_.vectors_to_tolerance(finder_.newest().first, noise);
     const Index needed = std::min(finder_.rank() + more, target().max_rank);
-    outlook_.rank = tuning::rank_per_size.of(needed);
-    if (is_too_costly(tuning::search_per_size.of(needed) - finder_.rank())) return false;
+    outlook_.rank = tuned::rank_per_size.of(needed);
+    if (is_too_costly(tuned::search_per_size.of(needed) - finder_.rank())) return false;
   }
   return true;
 }
@@ -106,7 +106,7 @@ RitzPairs KrylovSearch<T>::measured(double level) {
   const double drift = ledger.drift_from(total_squares()) / total_squares();
   if (level == 0 && target().tolerance) level = square(*target().tolerance);
   const bool cancels =
-      std::max(ledger.squares(size) / total_squares(), level) < tuning::probe_below * drift;
+      std::max(ledger.squares(size) / total_squares(), level) < tuned::probe_below * drift;
   if ((cancels || has_probed_) && !is_bound && !finder_.plan().given_gram && size > 0) {
     finder_.measure();
     has_probed_ = true;

@@ -16,7 +16,7 @@ Plan lanczos_plan(const Source<T>& a, const SearchState& state, Method method) {
   const bool keeps_b = !method.low_precision && !method.uses_gram() && !problem.request.hermitian &&
                        !is_sparse(problem.storage);
   const Index longest = std::max<Index>(keeps_b ? a.col_axis().size() : a.row_axis().size(), 1);
-  const Index spare = tuning::spare_columns(longest * Index{sizeof(T)}, problem.device.has_value());
+  const Index spare = tuned::spare_columns(longest * Index{sizeof(T)}, problem.device.has_value());
   const Index limit = basis_limit(state.forecast.rank, b);
   return {
       .form = Form::short_side,
@@ -92,7 +92,7 @@ class Lanczos final : public KrylovSearch<T> {
     const Index b = this->finder().plan().block_size;
     const Index limit = basis_limit(rank, b);
     if (this->finder().rank() < limit) return limit;
-    const Index kept = round_up(tuning::kept_per_rank.of(rank) + 2 * b, b);
+    const Index kept = round_up(tuned::kept_per_rank.of(rank) + 2 * b, b);
     this->finder().restart(this->lift(pairs_->vectors(kept)),
                            std::span(pairs_->values()).first(kept));
     discarded_ = std::max(discarded_, ritz.squares[kept]);

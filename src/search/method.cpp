@@ -26,7 +26,7 @@ bool is_possible(Method method, const Problem& p) {
   if (p.sampling != Sampling::automatic || p.storage == Storage::callbacks) return false;
   // The tiles of a square might each cut across all the lines of a sparse file.
   const bool square_fits = p.storage == Storage::dense ||
-                           (p.m <= tuning::largest_gram && p.storage != Storage::streamed_sparse);
+                           (p.m <= tuned::largest_gram && p.storage != Storage::streamed_sparse);
   // Only a dense matrix may be copied whole, and a Hermitian one is its own best square.
   if (method.algorithm == Algorithm::direct)
     return p.request.hermitian ? square_fits : p.storage == Storage::dense;
@@ -53,13 +53,13 @@ Forecast first_forecast(const Problem& problem) {
   if (target.tolerance) {
     const double error = std::min(1.0, target.limit(1, 1));
     forecast.scales = {.smallest = target.spectral ? error : error / 3, .error = error};
-    forecast.rank = std::min(target.max_rank, tuning::first_rank);
+    forecast.rank = std::min(target.max_rank, tuned::first_rank);
   }
   const double digits = -std::log10(std::clamp(target.residual_tol.value_or(1), target.eps, 1e-2));
   // A rank within 2% takes fewer vectors than values within 0.1% do.
   const Index for_values = target.tolerance ? 2 * forecast.rank + 12 : 3 * forecast.rank + 8;
   forecast.vectors = problem.capped(
-      std::lround(static_cast<double>(for_values) * (0.2 + digits / tuning::digits_per_search)));
+      std::lround(static_cast<double>(for_values) * (0.2 + digits / tuned::digits_per_search)));
   return forecast;
 }
 
@@ -81,7 +81,7 @@ Method choose_method(const Problem& problem, const Forecast& forecast,
     const Index done = running && running->method == method ? running->done : 0;
     const double cost = cost_of(method, problem, forecast, done);
     const bool exact = method.algorithm == Algorithm::gram && !method.low_precision;
-    if (exact && problem.target.wants_variances && cost <= tuning::negligible_cost) return method;
+    if (exact && problem.target.wants_variances && cost <= tuned::negligible_cost) return method;
     if (cost < lowest) best = method, lowest = cost;
   }
   return best;
@@ -93,9 +93,9 @@ bool resolves(Method method, const Problem& problem, Scales scales) {
   if (!resolves_error(method, problem, scales)) return false;
   if (!method.uses_gram() && method.algorithm != Algorithm::lanczos) return true;
   const double unit = eps_of(method, problem);
-  return square(scales.smallest) >= tuning::solver_room * eps<double> &&
-         (method.uses_gram() ? square(scales.smallest) >= tuning::gram_room * unit
-                             : scales.smallest >= tuning::lanczos_room * unit);
+  return square(scales.smallest) >= tuned::solver_room * eps<double> &&
+         (method.uses_gram() ? square(scales.smallest) >= tuned::gram_room * unit
+                             : scales.smallest >= tuned::lanczos_room * unit);
 }
 
 bool resolves_error(Method method, const Problem& problem, Scales scales) {
@@ -107,16 +107,16 @@ bool resolves_error(Method method, const Problem& problem, Scales scales) {
   const double squared =
       (method.uses_gram() ? unit : eps<double>) / std::max(scales.smallest, tiny);
   const double noise = std::max(unit, squared);
-  if (target.residual_tol && noise > std::max(*target.residual_tol / tuning::residual_room,
-                                              tuning::least_residual * target.eps))
+  if (target.residual_tol && noise > std::max(*target.residual_tol / tuned::residual_room,
+                                              tuned::least_residual * target.eps))
     return false;
   if (target.tolerance) {
     // A Gram matrix has no probes, so its rank is chosen by subtraction.
-    if (method.uses_gram() && square(scales.error) < tuning::error_room * unit) return false;
-    return scales.error >= tuning::error_room * noise * scales.largest;
+    if (method.uses_gram() && square(scales.error) < tuned::error_room * unit) return false;
+    return scales.error >= tuned::error_room * noise * scales.largest;
   }
   return noise * scales.largest <=
-         std::max(scales.error / tuning::error_room, tuning::exact_noise * target.eps);
+         std::max(scales.error / tuned::error_room, tuned::exact_noise * target.eps);
 }
 
 Index block_size_for(Method method, const Problem& problem, const Forecast& forecast) {

@@ -44,7 +44,7 @@ Outlook outlook_from_sample(Source<T>& a, const SearchState& state) {
   const bool pays = problem.storage == Storage::dense && !problem.device && problem.m >= 128 &&
                     problem.m <= strips * strip_width && problem.n >= 8 * strips * strip_width;
   if (!pays || target.spectral || !target.tolerance ||
-      square(*target.tolerance) < tuning::error_room * eps<T> ||
+      square(*target.tolerance) < tuned::error_room * eps<T> ||
       choose_method(problem, state.forecast).algorithm != Algorithm::lanczos) {
     return state.forecast;
   }
@@ -60,7 +60,7 @@ Outlook outlook_from_sample(Source<T>& a, const SearchState& state) {
   Forecast supposed = state.forecast;
   finder.grow_to(round_up(target.max_rank, pilot_width), [&] {
     supposed.rank = finder.rank();
-    supposed.vectors = tuning::search_per_pilot.of(finder.rank()) + pilot_width;
+    supposed.vectors = tuned::search_per_pilot.of(finder.rank()) + pilot_width;
     return finder.ledger().squares(finder.rank()) <= square(*target.tolerance * norm) ||
            choose_method(problem, supposed).algorithm != Algorithm::lanczos;
   });

@@ -23,13 +23,13 @@ class CheckSchedule {
     const double energy =
         std::accumulate(rows.begin(), rows.end(), tiny) / static_cast<double>(rows.size()) / total;
     const double outside = ledger_.squares(ledger_.rank()) / total;
-    const double limit = square(std::max(target.limit(1), tuning::least_residual * target.eps));
+    const double limit = square(std::max(target.limit(1), tuned::least_residual * target.eps));
     if (outside <= limit || outside < noise) return 0;
     // Rows only get smaller, so the first figure is sure. The second assumes that the error falls
     // geometrically. A cliff in the spectrum would prove it wrong, so it is trusted only so far.
     const double sure = (outside - limit) / energy;
     const double likely = outside / energy * std::log(outside / limit);
-    const double farthest = tuning::farthest_forecast * static_cast<double>(ledger_.rank());
+    const double farthest = tuned::farthest_forecast * static_cast<double>(ledger_.rank());
     return std::lround(std::min({likely, std::max(sure, farthest), problem_.m}));
   }
 
@@ -44,13 +44,13 @@ class CheckSchedule {
     Index cut = std::min(size, target.max_rank);
     const double limit = target.spectral ? 0 : square(target.limit(1)) * square(ledger_.norm());
     while (cut > 1 && ledger_.squares(cut - 1) <= limit) --cut;
-    const double spare = limit > 0 ? tuning::rank_margin * static_cast<double>(cut) + 1 : 1;
+    const double spare = limit > 0 ? tuned::rank_margin * static_cast<double>(cut) + 1 : 1;
     if (ledger_.squares(size) <= spare * ledger_.rows()[cut - 1]) return size;
     const bool fixed = size >= target.max_rank;
-    const Index usual = fixed ? 2 * target.max_rank : tuning::converged_per_size.of(size);
-    const double wait = tuning::first_wait * vectors_per_check(method_, problem_, usual, b_);
+    const Index usual = fixed ? 2 * target.max_rank : tuned::converged_per_size.of(size);
+    const double wait = tuned::first_wait * vectors_per_check(method_, problem_, usual, b_);
     // On a device a check costs as much as many blocks, so the first should be the only one.
-    const Index planned = problem_.device ? tuning::device_wait.of(usual) + b_ : usual - b_ * 3 / 4;
+    const Index planned = problem_.device ? tuned::device_wait.of(usual) + b_ : usual - b_ * 3 / 4;
     return std::max(fixed ? target.max_rank + b_ : size,
                     std::min(planned, size + std::lround(wait)));
   }
@@ -59,7 +59,7 @@ class CheckSchedule {
   /// The excess falls geometrically, at the rate seen since the last check if there is one.
   Index vectors_ahead(Index taken, double excess) {
     const auto all = static_cast<double>(taken);
-    double per_halving = tuning::growth_per_halving * all;
+    double per_halving = tuned::growth_per_halving * all;
     if (checked_at_ > 0) {
       const double halvings = std::max(std::log2(last_excess_ / excess), 1e-3);
       per_halving = static_cast<double>(taken - checked_at_) / halvings;
@@ -69,8 +69,8 @@ class CheckSchedule {
     // Convergence speeds up, so a cheap check comes early, and a costly one a little late.
     const double cost = vectors_per_check(method_, problem_, ledger_.rank(), b_);
     const double expected = std::min(per_halving * std::log2(excess), all);
-    return 1 + std::lround(std::min(tuning::early * expected + tuning::early_wait * cost,
-                                    expected + tuning::late_wait * std::min(cost, all)));
+    return 1 + std::lround(std::min(tuned::early * expected + tuned::early_wait * cost,
+                                    expected + tuned::late_wait * std::min(cost, all)));
   }
 
  private:

@@ -107,7 +107,7 @@ Source<Narrow<T>>& Search<T>::low_precision_source(Method method) {
         1 + state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
     low_source_ =
         a_.narrowed({host_queue<Narrow<T>>(), std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)),
-                     false, !method.uses_gram() && passes > tuning::passes_without_copy});
+                     false, !method.uses_gram() && passes > tuned::passes_without_copy});
   }
   return *low_source_;
 }

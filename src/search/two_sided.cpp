@@ -64,7 +64,7 @@ class TwoSided final : public KrylovSearch<T> {
     // The product has rounding errors of its own, which no larger basis removes.
     for (Index j = 0; j < y.cols(); ++j) {
       const double noise =
-          tuning::product_noise * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
+          tuned::product_noise * ritz.eps * std::sqrt(ritz.squares[0] * ritz.squares[j]);
       ritz.residuals[j] =
           std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
     }

@@ -60,7 +60,7 @@ void learn(Forecast& forecast, Method method, const Findings& findings) {
   } else if (findings.reason != Reason::finished) {
     forecast.rule_out(method);
   } else if (method.is_last_resort()) {
-    forecast.least_basis = tuning::growth_after_miss.of(findings.basis_size) + 1;
+    forecast.least_basis = tuned::growth_after_miss.of(findings.basis_size) + 1;
   }
 }
 
@@ -68,8 +68,8 @@ void learn(Forecast& forecast, Method method, const Findings& findings) {
 template <class T>
 bool agree(const Subspace<T>& found, std::span<const double> squares, const SearchState& state) {
   for (std::size_t j = 0; j < squares.size(); ++j) {
-    const double allowed = tuning::square_accuracy / 2 * squares[j] +
-                           square(tuning::exact_noise * state.target().eps * found.error_growth);
+    const double allowed = tuned::square_accuracy / 2 * squares[j] +
+                           square(tuned::exact_noise * state.target().eps * found.error_growth);
     // Eigenpairs come from a larger space, so they may be better.
     const double gain = squares[j] - found.squares[j];
     if (gain < -allowed || (gain > allowed && !state.problem.request.hermitian)) return false;
@@ -95,7 +95,7 @@ bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double n
        (state.target().tolerance || resolves_error(result.method, without_residuals, scales)));
   state.forecast.scales = scales;
   if (!resolved || !result.residuals) return resolved;
-  const double floor = tuning::residual_floor * state.target().eps * found.error_growth +
+  const double floor = tuned::residual_floor * state.target().eps * found.error_growth +
                        2 * state.problem.request.skew / std::abs(result.triplets.values[0]);
   const double allowed =
       state.target().residual_tol.value_or(0) - margin::residual_rounding * eps<T>;
