@@ -123,7 +123,7 @@ TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
     for (const auto& spectrum : spectra) {
       const Matrix<double> root = with_spectrum<double>(order, order, spectrum);
       const Matrix<double> a = times(root, root, true);
-      Eigenpairs<double> pairs(a, SmallAlgebra<double>(2));
+      Eigenpairs<double> pairs(a, SmallAlgebra<double>());
       const Index count = (order + 2) / 3;
       const Matrix<double> z = pairs.vectors(count);
       const double allowed = 30 * eps<double> * static_cast<double>(order);
