@@ -11,19 +11,17 @@ namespace {
 /// A turn of up to this angle is orthogonal to rounding, once its square is taken along.
 constexpr double largest_turn = 1e-5;
 
-/// Eigenvectors Z of Rᴴ·R are off by eps·σ₁² over the gaps of the squares. But M = (R·Z)ᴴ·(R·Z) is
-/// accurate in each entry, and the turn Z·exp(F) with Fᵢⱼ = Mᵢⱼ/(Mⱼⱼ − Mᵢᵢ) makes it diagonal to
-/// first order (as in Ogita and Aishima, 2018).
+/// Eigenvectors Z of Rᴴ·R are off by eps·σ₁² over the gaps of the squares. But the triangle S of
+/// R·Z is accurate in each column, and the turn Z·exp(F) with Fᵢⱼ = Sᵢᵢ·Sᵢⱼ/(Sⱼⱼ² − Sᵢᵢ²) makes it
+/// diagonal to first order (as in Ogita and Aishima, 2018).
 template <class W>
-void refine(Queue<W>& queue, ConstView<W> r, View<W> z) {
-  const Index order = r.rows();
-  const Matrix<W> x = product<W>(queue, r, z);
-  const Matrix<W> m = on_host(queue, product<W>(queue, adjoint(x), x));
+void refine(Queue<W>& queue, ConstView<W> s, View<W> z) {
+  const Index order = s.rows();
   const Matrix<W> f = host_matrix<W>(order, order);
   parallel_for(order, traffic<W>("turn", 8 * order * order), [&](Index j) {
     for (Index i = 0; i < order; ++i) {
-      const W entry = i < j ? m(i, j) : conj_if(true, m(j, i));
-      const double gap = std::real(m(j, j) - m(i, i));
+      const W entry = i < j ? s(i, i) * s(i, j) : s(j, j) * conj_if(true, s(j, i));
+      const double gap = std::norm(s(j, j)) - std::norm(s(i, i));
       f(i, j) = std::abs(entry) < largest_turn * std::abs(gap) ? entry / gap : W(0);
     }
   });
@@ -47,12 +45,15 @@ std::optional<SmallSvd<W>> by_gram(ConstView<W> r, double eps, SmallAlgebra<W> a
     const Matrix<W> there = to_device(queue, r);
     const Matrix<W> gram = on_host(queue, product<W>(queue, adjoint(there), there));
     const Matrix<W> z = to_device(queue, Eigenpairs<W>(gram, algebra).vectors(order));
-    if (eps < detail::eps<float>) refine<W>(queue, there, z);
-    ThinQr<W> qr(queue, order, product<W>(queue, there, z), true);
-    Diagonal diagonal = diagonal_of<W>(qr.r());
-    if (!(diagonal.defect <= square(8 * eps) * squares)) return std::nullopt;
-    return SmallSvd<W>{on_host(queue, qr.q(0, order)), std::move(diagonal.values),
-                       on_host(queue, z)};
+    for (bool is_refined = false;; is_refined = true) {
+      ThinQr<W> qr(queue, order, product<W>(queue, there, z), true);
+      Diagonal diagonal = diagonal_of<W>(qr.r());
+      if (diagonal.defect <= square(8 * eps) * squares)
+        return SmallSvd<W>{on_host(queue, qr.q(0, order)), std::move(diagonal.values),
+                           on_host(queue, z)};
+      if (is_refined) return std::nullopt;
+      refine<W>(queue, qr.r(), z);
+    }
   });
 }
 

@@ -95,7 +95,7 @@ TEST_F(Resident, ADroppedResultStaysWholeWhileTheCallersStreamsReadIt) {
     start_afresh({.seed = 4 * seed, .has_fences = seed % 2 == 0});
     const Pending first(with_spectrum<double>(30, 40, harmonic, 1));
     const Pending second(with_spectrum<double>(30, 40, harmonic, 2));
-    const Matrix<double> read = open_queue<double>("cuda", 1)->staging(30, 3);
+    const Matrix<double> read = open_queue<double>("cuda")->staging(30, 3);
     CallersStream reader;
     Matrix<double> expected;
     {
@@ -111,10 +111,10 @@ TEST_F(Resident, ADroppedResultStaysWholeWhileTheCallersStreamsReadIt) {
 
 TEST_F(Resident, KeepsNoMoreThanASixteenthOfTheDeviceBetweenCalls) {
   constexpr std::size_t large = 300 << 20;
-  open_queue<double>("cuda", 1)->allocate(large);
+  open_queue<double>("cuda")->allocate(large);
   EXPECT_EQ(counters().live_bytes, 0U);
 
-  std::unique_ptr<Queue<double>> queue = open_queue<double>("cuda", 1);
+  std::unique_ptr<Queue<double>> queue = open_queue<double>("cuda");
   std::shared_ptr<void> result = queue->hand_over(queue->allocate(large));
   queue.reset();
   EXPECT_GE(counters().live_bytes, large);
@@ -134,7 +134,7 @@ TEST_F(Resident, AFullDeviceEmptiesAllCachesAndTriesAgain) {
 
   // Only lowspan's own cache is in the way of this.
   ASSERT_GT(counters().live_bytes, 0U);
-  EXPECT_NE(open_queue<double>("cuda", 1)->allocate(4 << 20), nullptr);
+  EXPECT_NE(open_queue<double>("cuda")->allocate(4 << 20), nullptr);
 }
 
 TEST_F(Resident, ThreadsShareThePoolWhileAnotherEmptiesIt) {
@@ -181,7 +181,7 @@ class Pair final : public Communicator {
   void sum_on_device(std::span<double> values, int device, void* stream) override {
     EXPECT_EQ(device, 0);
     ++device_sums;
-    const auto queue = open_queue<double>("cuda", 1);
+    const auto queue = open_queue<double>("cuda");
     queue->adopt(values.data(), stream);
     const View<double> there(values.data(), std::ssize(values), 1);
     const Matrix<double> here = to_host(*queue, there);

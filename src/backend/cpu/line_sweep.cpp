@@ -25,6 +25,8 @@ constexpr Index group_lines = 288;
 /// about 3% of finding it.
 constexpr Index least_lines = 256;
 constexpr Index least_length = 1024;
+/// Lines are better cut into parts of their sum than into shorter segments than this.
+constexpr Index shortest_segment = 256;
 /// A panel that meets no more lines than this is read too seldom to repay an aligned copy.
 constexpr Index few_lines = 96;
 
@@ -266,8 +268,7 @@ void LineSweep<T>::dots(Index pieces, R alpha, Operand<T> x, R beta, View<T> z) 
 template <class T>
 void LineSweep<T>::multiply(R alpha, Operand<T> z, R beta, View<T> y) const {
   const Index length = std::min(y.rows(), fitting<T>(tuning().stream_bytes));
-  // Long lines give enough tasks by themselves.
-  const Index wanted = most_parts * (length / 2 + 1) / y.rows() + 1;
+  const Index wanted = most_parts * shortest_segment / y.rows();
   const Index pieces = summed_parts(a_.cols(), least_lines,
                                     std::min(wanted, PartialSums<T>::room(y.rows() * y.cols())));
   combine(pieces, tile_lines(length, y.cols()), alpha, z, beta, y);
@@ -308,15 +309,18 @@ void LineSweep<T>::power_step(ConstView<T> x, View<T> z, View<T> y) const {
   }
   const Panel panel(*this, x);
   const PartialSums<T> sums(pieces, 0, y, Order::column_major);
-  parallel_for(pieces, work, [&](Index piece) {
+  // A task that takes several parts in a row fetches each while it ends the one before.
+  const Index wanted = task_count(work, 2);
+  const Index each = pieces % wanted == 0 ? pieces / wanted : 1;
+  parallel_for(pieces / each, work, [&](Index task) {
     const Worker worker(*this, {0, m}, width, tile);
-    worker.sum_over(share(n, pieces, piece, line_step), 1, 0, sums.part(piece),
-                    [&](Span group, View<T> weights, Columns<R> to) {
-                      std::fill_n(weights.data(), group.count * width, T(0));
-                      worker.run(group, weights.data(), panel.from(0), to);
-                      if (z.cols() > 0)
-                        worker.store(1, weights, 0, z.row_range(group.first, group.count));
-                    });
+    const auto add = [&](Span group, View<T> weights, Columns<R> to) {
+      std::fill_n(weights.data(), group.count * width, T(0));
+      worker.run(group, weights.data(), panel.from(0), to);
+      if (z.cols() > 0) worker.store(1, weights, 0, z.row_range(group.first, group.count));
+    };
+    for (Index piece = task * each; piece < (task + 1) * each; ++piece)
+      worker.sum_over(share(n, pieces, piece, line_step), 1, 0, sums.part(piece), add);
   });
   sums.finish();
 }

@@ -90,7 +90,7 @@ class Pending {
   }
 
  private:
-  std::unique_ptr<Queue<T>> queue_ = open_queue<T>("cuda", 1);
+  std::unique_ptr<Queue<T>> queue_ = open_queue<T>("cuda");
   Matrix<T> host_;
   Matrix<T> device_;
   CallersStream stream_;
