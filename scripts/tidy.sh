@@ -5,7 +5,8 @@ cd "$(dirname "$0")/.."
 # Clang lacks GCC's omp.h, and must not see GCC's other headers.
 mkdir -p build/tidy
 printf 'enum omp_pause_resource_t { omp_pause_soft = 1 };
-extern "C" int omp_get_max_threads(), omp_get_num_procs();
+extern "C" int omp_get_max_threads(), omp_get_num_procs(), omp_in_parallel();
+extern "C" void omp_set_num_threads(int);
 ' >build/tidy/omp.h
 mpi=$(mpicc --showme:incdirs | cut -d' ' -f1)
 units() {

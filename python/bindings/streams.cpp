@@ -9,7 +9,7 @@ namespace {
 template <class W>
 void bind_stream(nb::module_& module, const char* name) {
   using Self = detail::RowStream<W>;
-  using Single = detail::Narrow<W>;
+  using Single = detail::Single<W>;
   const auto plus = []<class Rows>(std::type_identity<Rows>) {
     return [](const Self& self, const Rows& rows, const Options& run) {
       return without_gil([&] { return self.plus(rows, run); });

@@ -16,14 +16,14 @@
 namespace lowspan::detail {
 
 /// The independent Gaussian matrices that one seed gives. Certificates take all from theirs on.
-struct Streams {
+struct Substreams {
   enum : std::uint32_t { samples, probes, bounds, certificates };
 };
 
 /// Names columns of an endless Gaussian matrix, whose entries depend on their position alone.
 struct Draw {
   std::uint64_t seed = 0;
-  std::uint32_t stream = 0;
+  std::uint32_t substream = 0;
   std::uint32_t first_column = 0;
 };
 

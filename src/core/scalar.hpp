@@ -39,7 +39,7 @@ using Wide = std::conditional_t<is_complex<T>, std::complex<double>, double>;
 
 /// T in single precision.
 template <class T>
-using Narrow = std::conditional_t<is_complex<T>, std::complex<float>, float>;
+using Single = std::conditional_t<is_complex<T>, std::complex<float>, float>;
 
 template <class T>
 T conj_if(bool conjugate, T x) {

@@ -35,7 +35,7 @@ class Shifted final : public DifferenceSource<T> {
     // ‖A − 1·meanᵀ‖² = ‖A‖² − m·‖mean‖², which cancels unless the mean is small.
     const double squares = square(a->magnitude().norm) - mean_squares(*a, mean);
     this->magnitude_ = {a->magnitude().scale, std::sqrt(std::max(0.0, squares))};
-    this->layout_.narrows = a->narrows();
+    this->layout_.has_single = a->has_single();
     mean_ = mean;
   }
 
@@ -60,11 +60,11 @@ class Shifted final : public DifferenceSource<T> {
     take_out_mean(y);
   }
 
-  std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
-    std::vector<Narrow<T>> mean;
+  std::shared_ptr<Source<Single<T>>> in_single(SingleRequest<T> how) override {
+    std::vector<Single<T>> mean;
     mean.reserve(mean_.size());
-    for (const Wide<T> value : mean_) mean.push_back(static_cast<Narrow<T>>(value * how.factor));
-    return std::make_shared<Shifted<Narrow<T>>>(this->inner().narrowed(how), mean);
+    for (const Wide<T> value : mean_) mean.push_back(static_cast<Single<T>>(value * how.factor));
+    return std::make_shared<Shifted<Single<T>>>(this->inner().in_single(how), mean);
   }
 
  private:

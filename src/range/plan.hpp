@@ -42,7 +42,7 @@ struct Plan {
   /// device serves both. The last is wasted.
   bool starts_panels_early = false;
   std::uint64_t seed = 0;
-  std::uint32_t substream = Streams::samples;
+  std::uint32_t substream = Substreams::samples;
 
   /// The Krylov sequences that take turns.
   Index sequences() const { return overlapped && directions != Directions::gaussian ? 2 : 1; }

@@ -16,7 +16,7 @@ inline constexpr double probe_gain = 4;
 template <class T>
 Matrix<T> make_probes(Queue<T>& queue, const Axis& rows, std::uint64_t seed) {
   Matrix<T> g = queue.matrix(rows.here(), 16 / parts<T>);
-  rows.gaussian(queue, {seed, Streams::probes}, g);
+  rows.gaussian(queue, {seed, Substreams::probes}, g);
   return g;
 }
 

@@ -71,7 +71,7 @@ double Certifier<T>::certify(Operand<T> left, Operand<T> right, double limit, bo
                  .block_size = width,
                  .expected_rank = 12 * width,
                  .seed = seed_,
-                 .substream = Streams::certificates + static_cast<std::uint32_t>(attempts_)});
+                 .substream = Substreams::certificates + static_cast<std::uint32_t>(attempts_)});
   // Each attempt has its own start, and the failure probabilities sum to that of the call.
   const double c = lanczos_constant(static_cast<double>(residual.col_axis().size() * parts<T>),
                                     static_cast<double>(width * parts<T>),

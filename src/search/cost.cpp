@@ -9,13 +9,13 @@ namespace {
 
 // The rates are those of the machine in docs/performance.md, where a unit takes 10 ps. Only their
 // ratios matter, and `make bench BENCH=methods` shows how well they choose.
-constexpr double per_byte = 7;              // of a pass over memory
-constexpr double per_streamed_byte = 30;    // of a pass over a file
-constexpr double per_stored_entry = 70;     // of a sparse power step, whatever the block
-constexpr double per_gathered_entry = 5;    // more, for each column of the block
-constexpr double per_block = 4e6;           // calls and waits for threads
-constexpr double per_narrowing = 3e7;       // a second source, and the widening of its vectors
-constexpr double per_narrowed_entry = 140;  // of a copy, or of the passes that would repay one
+constexpr double per_byte = 7;             // of a pass over memory
+constexpr double per_streamed_byte = 30;   // of a pass over a file
+constexpr double per_stored_entry = 70;    // of a sparse power step, whatever the block
+constexpr double per_gathered_entry = 5;   // more, for each column of the block
+constexpr double per_block = 4e6;          // calls and waits for threads
+constexpr double per_single_source = 3e7;  // a second source, and the widening of its vectors
+constexpr double per_rounded_entry = 140;  // of a copy, or of the passes that would repay one
 
 // No GPU has been timed. These are round figures for launches of 5 µs, a cuSOLVER that is bound by
 // such launches at the orders of a basis, and a PCIe link of 10 GB/s.
@@ -77,7 +77,7 @@ class Costs {
     const double size = std::min(vectors, limit);
     const double mean = vectors <= limit ? (done + vectors) / 2 : 0.7 * limit;
     const double blocks = (vectors - done) / b + (done == 0 ? 1 : 0);
-    const double copying = copies() && done == 0 ? per_narrowed_entry * p_.entries : 0;
+    const double copying = copies() && done == 0 ? per_rounded_entry * p_.entries : 0;
     return copying + blocks * block(mean, b) +
            1.7 * check(size) * std::max(1.0, (vectors - done) / limit);
   }
@@ -100,7 +100,7 @@ class Costs {
     const bool stored = !method_.uses_gram() && !method_.low_precision && !is_sparse(p_.storage);
     const double product = stored ? 4 * p_.n * rank * rank * full_ : 1.25 * pass(rank, false);
     const double widening =
-        (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_narrowing;
+        (4 * p_.m + p_.n) * rank * rank * full_ + eigensolve(p_, rank) + per_single_source;
     return product + 3 * p_.n * rank * rank * full_ + (method_.low_precision ? widening : 0);
   }
 

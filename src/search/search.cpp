@@ -81,7 +81,7 @@ Attempt<T> Search<T>::run(Method method) {
   // Tensor cores round A as they read it.
   if (!method.low_precision || state_.problem.device) return run_on(full_, method);
   low_.a = &low_precision_source(method);
-  Attempt<Narrow<T>> low = run_on(low_, method);
+  Attempt<Single<T>> low = run_on(low_, method);
   if (!low.subspace) return {std::nullopt, low.findings};
   return {widened(*std::move(low.subspace)), low.findings};
 }
@@ -101,22 +101,22 @@ Attempt<P> Search<T>::run_on(Operands<P>& operands, Method method) {
 }
 
 template <class T>
-Source<Narrow<T>>& Search<T>::low_precision_source(Method method) {
+Source<Single<T>>& Search<T>::low_precision_source(Method method) {
   if (!low_source_) {
     const Index passes =
         1 + state_.forecast.vectors / block_size_for(method, state_.problem, state_.forecast);
     low_source_ =
-        a_.narrowed({host_queue<Narrow<T>>(), std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)),
-                     false, !method.uses_gram() && passes > tuned::passes_without_copy});
+        a_.in_single({host_queue<Single<T>>(), std::ldexp(1.0, -std::ilogb(a_.magnitude().norm)),
+                      false, !method.uses_gram() && passes > tuned::passes_without_copy});
   }
   return *low_source_;
 }
 
 // The vectors are orthonormal in single precision only.
 template <class T>
-Subspace<T> Search<T>::widened(Subspace<Narrow<T>> found) {
+Subspace<T> Search<T>::widened(Subspace<Single<T>> found) {
   Matrix<T> u = a_.queue().matrix(found.u.rows(), found.u.cols());
-  Host<T>::decode(entries_of<Narrow<T>>(found.u), 0, 0, u);
+  Host<T>::decode(entries_of<Single<T>>(found.u), 0, 0, u);
   ThinQr<T> qr(a_.queue(), a_.row_axis(), std::move(u), true);
   return {.u = qr.q(0, found.u.cols()),
           .squares = std::move(found.squares),

@@ -32,15 +32,15 @@ class Search {
 
   template <class P>
   Attempt<P> run_on(Operands<P>& operands, Method method);
-  Source<Narrow<T>>& low_precision_source(Method method);
-  Subspace<T> widened(Subspace<Narrow<T>> found);
+  Source<Single<T>>& low_precision_source(Method method);
+  Subspace<T> widened(Subspace<Single<T>> found);
   Subspace<T> identity(Index count);
 
   Source<T>& a_;
   const SearchState& state_;
   Operands<T> full_;
-  Operands<Narrow<T>> low_;
-  std::shared_ptr<Source<Narrow<T>>> low_source_;
+  Operands<Single<T>> low_;
+  std::shared_ptr<Source<Single<T>>> low_source_;
 };
 
 }  // namespace lowspan::detail

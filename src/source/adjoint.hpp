@@ -38,9 +38,9 @@ class AdjointSource final : public Wrapper<T> {
     const std::optional<Entries> entries = is_complex<T> ? std::nullopt : inner().encoded();
     return entries ? std::optional(entries->transposed()) : std::nullopt;
   }
-  std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
+  std::shared_ptr<Source<Single<T>>> in_single(SingleRequest<T> how) override {
     how.flipped = !how.flipped;
-    return std::make_shared<AdjointSource<Narrow<T>>>(inner().narrowed(how));
+    return std::make_shared<AdjointSource<Single<T>>>(inner().in_single(how));
   }
 
  private:

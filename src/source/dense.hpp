@@ -36,7 +36,7 @@ class DenseSource final : public Source<T> {
   bool disposable() const override { return disposable_; }
 
   std::optional<Entries> encoded() const override {
-    return this->narrows() ? std::optional(entries_of(a_.view)) : std::nullopt;
+    return this->has_single() ? std::optional(entries_of(a_.view)) : std::nullopt;
   }
 
  private:

@@ -13,7 +13,7 @@ class DifferenceSource : public Wrapper<T> {
   DifferenceSource(const std::shared_ptr<Source<T>>& a, Operand<T> left, Operand<T> right)
       : Wrapper<T>(a), left_(left), right_(right) {
     this->magnitude_ = {};
-    this->layout_.narrows = false;
+    this->layout_.has_single = false;
   }
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override {

@@ -22,7 +22,7 @@ class EncodedSource final : public StripedSource<T> {
                          decoder<T>(entries)),
         entries_(std::move(entries)) {
     this->magnitude_ = magnitude;
-    this->layout_.narrows = true;
+    this->layout_.has_single = true;
   }
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override {

@@ -28,7 +28,7 @@ ProbedSource<T>::ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t
   Queue<T>& queue = this->queue();
   const Matrix<T> omega = queue.matrix(this->cols(), probe_count + sketch_width);
   const Matrix<T> y = queue.matrix(this->rows(), omega.cols());
-  queue.gaussian({seed, Streams::bounds}, omega);
+  queue.gaussian({seed, Substreams::bounds}, omega);
   // With this variance, ‖E·G‖² estimates ‖E‖².
   queue.copy(omega, omega, 1 / std::sqrt(static_cast<double>(probe_count * parts<T>)));
   a->multiply(omega, y);

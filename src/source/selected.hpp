@@ -122,8 +122,8 @@ class SelectedSource final : public Wrapper<T> {
     if (!is_sparse(this->storage())) return std::nullopt;
     return inner().residual_squares(left, adjoint(spread(adjoint(right))));
   }
-  std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override {
-    return std::make_shared<SelectedSource<Narrow<T>>>(inner().narrowed(how), selection_,
+  std::shared_ptr<Source<Single<T>>> in_single(SingleRequest<T> how) override {
+    return std::make_shared<SelectedSource<Single<T>>>(inner().in_single(how), selection_,
                                                        this->col_axis());
   }
 

@@ -49,7 +49,7 @@ void Source<T>::power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) {
 }
 
 template <class T>
-std::shared_ptr<Source<Narrow<T>>> Source<T>::narrowed(Narrowing<T> how) {
+std::shared_ptr<Source<Single<T>>> Source<T>::in_single(SingleRequest<T> how) {
   const std::optional<Entries> stored = encoded();
   if (!stored) throw std::logic_error("this source has no form in single precision");
   Entries entries = stored->times(how.factor);
@@ -58,15 +58,15 @@ std::shared_ptr<Source<Narrow<T>>> Source<T>::narrowed(Narrowing<T> how) {
   // such differences. The copy has its short side contiguous, so that a power step takes one pass.
   constexpr Index largest_copy = 256 << 20;
   if (how.repays_copy && entries.stored.encoding == Encoding::float64 &&
-      rows() * cols() * Index{sizeof(Narrow<T>)} <= largest_copy) {
-    const Matrix<Narrow<T>> lines =
-        aligned_lines<Narrow<T>>(how.flipped ? cols() : rows(), how.flipped ? rows() : cols());
-    const View<Narrow<T>> copy = how.flipped ? lines.transposed() : View<Narrow<T>>(lines);
-    Host<Narrow<T>>::decode(entries, 0, 0, copy);
-    entries = entries_of<Narrow<T>>(copy);
+      rows() * cols() * Index{sizeof(Single<T>)} <= largest_copy) {
+    const Matrix<Single<T>> lines =
+        aligned_lines<Single<T>>(how.flipped ? cols() : rows(), how.flipped ? rows() : cols());
+    const View<Single<T>> copy = how.flipped ? lines.transposed() : View<Single<T>>(lines);
+    Host<Single<T>>::decode(entries, 0, 0, copy);
+    entries = entries_of<Single<T>>(copy);
     entries.owner = lines.owner();
   }
-  return std::make_shared<EncodedSource<Narrow<T>>>(how.queue, rows_, std::move(entries),
+  return std::make_shared<EncodedSource<Single<T>>>(how.queue, rows_, std::move(entries),
                                                     magnitude_.times(how.factor));
 }
 

@@ -29,8 +29,8 @@ struct Magnitude {
 
 /// How a search wants a source in single precision.
 template <class T>
-struct Narrowing {
-  Queue<Narrow<T>>& queue;
+struct SingleRequest {
+  Queue<Single<T>>& queue;
   /// A power of two that brings the norm near 1.
   double factor = 1;
   /// How it will take its power steps.
@@ -54,8 +54,8 @@ struct Layout {
   /// The order in which blocks are cheapest to copy.
   Order order = Order::column_major;
   Storage storage = Storage::callbacks;
-  /// Whether the source can be `narrowed`.
-  bool narrows = false;
+  /// Whether the source can be had `in_single`.
+  bool has_single = false;
   /// The entries that a product reads on all processes, unless it reads every one.
   std::optional<double> entries{};
 };
@@ -90,7 +90,7 @@ class Source {
   const Layout& layout() const { return layout_; }
   Order order() const { return layout_.order; }
   Storage storage() const { return layout_.storage; }
-  bool narrows() const { return layout_.narrows; }
+  bool has_single() const { return layout_.has_single; }
   double entries() const {
     return layout_.entries.value_or(static_cast<double>(rows_.size()) *
                                     static_cast<double>(cols_.size()));
@@ -123,8 +123,8 @@ class Source {
 
   /// The entries, if they are dense and in host memory.
   virtual std::optional<Entries> encoded() const { return std::nullopt; }
-  /// The same matrix in single precision, where it `narrows`. This source must outlive it.
-  virtual std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how);
+  /// The same matrix in single precision, where it `has_single`. This source must outlive it.
+  virtual std::shared_ptr<Source<Single<T>>> in_single(SingleRequest<T> how);
 
   /// A as a matrix that the caller may overwrite: its own memory if `disposable()`, which ends the
   /// source's use, and otherwise a copy.

@@ -69,11 +69,11 @@ void SparseSource<T>::copy_block(Index row, Index col, View<T> out) {
 
 // The lines that a search and its exact step both read are shared, so they are transposed once.
 template <class T>
-std::shared_ptr<Source<Narrow<T>>> SparseSource<T>::narrowed(Narrowing<T> how) {
+std::shared_ptr<Source<Single<T>>> SparseSource<T>::in_single(SingleRequest<T> how) {
   const Order order = how.flipped ? Order::row_major : Order::column_major;
-  return std::make_shared<SparseSource<Narrow<T>>>(
+  return std::make_shared<SparseSource<Single<T>>>(
       how.queue, this->row_axis(), this->cols(), order,
-      lines(order).matrix().template converted_to<Narrow<T>>(how.factor),
+      lines(order).matrix().template converted_to<Single<T>>(how.factor),
       this->magnitude().times(how.factor));
 }
 

@@ -25,7 +25,7 @@ class SparseSource final : public Source<T> {
   void copy_block(Index row, Index col, View<T> out) override;
   std::optional<double> residual_squares(Operand<T> left, Operand<T> right) override;
   void detach() override;
-  std::shared_ptr<Source<Narrow<T>>> narrowed(Narrowing<T> how) override;
+  std::shared_ptr<Source<Single<T>>> in_single(SingleRequest<T> how) override;
 
  private:
   SparseProduct<T>& lines(Order order);

@@ -299,7 +299,7 @@ PCA<W> Sketch<W>::result(const Options& run) const {
   double shift = 0;
   for (const W value : result.mean) {
     if (all.is_single)
-      shift = std::hypot(shift, std::abs(value - W(static_cast<Narrow<W>>(value))));
+      shift = std::hypot(shift, std::abs(value - W(static_cast<Single<W>>(value))));
   }
   shift *= std::sqrt(static_cast<double>(all.rows));
 

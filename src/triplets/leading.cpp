@@ -43,7 +43,7 @@ Problem problem_of(const Source<T>& a, const Options& options, const Request& re
           .has_solver = device && a.sum_over_processes(a.queue().solver() == nullptr ? 1 : 0) == 0,
           // The scale and a further factor have to be one finite number.
           .has_low_precision =
-              device ? device->rounded_flops > 0 : a.narrows() && magnitude.scale < 0x1p900,
+              device ? device->rounded_flops > 0 : a.has_single() && magnitude.scale < 0x1p900,
           .has_bytes = a.sum_over_processes(has_bytes(a) ? 0 : 1) == 0,
           .sampling = has_power_steps ? Sampling::gaussian : options.sampling,
           .block_size = options.block_size,

@@ -80,7 +80,7 @@ std::vector<double> distances(Source<T>& a, ConstView<T> x, ConstView<T> y,
   const Matrix<T> both = queue.matrix(a.cols(), 2 * width);
   const View<T> large = both.col_range(0, width);
   const View<T> small = both.col_range(width, width);
-  a.col_axis().gaussian(queue, {0, Streams::probes}, small);
+  a.col_axis().gaussian(queue, {0, Substreams::probes}, small);
   queue.copy(x, large, 1);
   add(queue, static_cast<Real<T>>(0.01 / std::sqrt(static_cast<double>(a.col_axis().size()))),
       small, large);

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "dense/eigenpairs.hpp"
+#include "dense/small_svd.hpp"
 #include "lowspan/svd.hpp"
 #include "search/convergence.hpp"
 #include "search/schedule.hpp"
@@ -114,18 +115,19 @@ TEST(ValueErrors, AreQuadraticInTheResidualOnlyPastTheEdge) {
   EXPECT_GE(errors[1], 1e-3);
 }
 
-TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
+template <class W>
+void expect_accurate_eigenpairs() {
   const std::vector<std::function<double(Index)>> spectra{
       [](Index i) { return 1.0 / static_cast<double>(i + 1); },
       [](Index i) { return std::pow(0.8, i); }, [](Index i) { return i < 9 ? 1.0 : 0.0; },
       [](Index i) { return 1 - 1e-11 * static_cast<double>(i); }, [](Index) { return 0.0; }};
   for (const Index order : {1, 2, 7, 8, 9, 40, 333}) {
     for (const auto& spectrum : spectra) {
-      const Matrix<double> root = with_spectrum<double>(order, order, spectrum);
-      const Matrix<double> a = times(root, root, true);
-      Eigenpairs<double> pairs(a, SmallAlgebra<double>());
+      const Matrix<W> root = with_spectrum<W>(order, order, spectrum);
+      const Matrix<W> a = times(root, root, true);
+      Eigenpairs<W> pairs(a, SmallAlgebra<double>());
       const Index count = (order + 2) / 3;
-      const Matrix<double> z = pairs.vectors(count);
+      const Matrix<W> z = pairs.vectors(count);
       const double allowed = 30 * eps<double> * static_cast<double>(order);
       for (Index i = 0; i < order; ++i)
         EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
@@ -134,6 +136,24 @@ TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
       EXPECT_LE(frobenius(minus(pairs.last_rows(1, count), z.rows_from(order - 1))), allowed);
     }
   }
+}
+
+TEST(Eigenpairs, AreOrthonormalWithSmallResiduals) {
+  expect_accurate_eigenpairs<double>();
+  expect_accurate_eigenpairs<std::complex<double>>();
+}
+
+// Eigenvectors of Rᴴ·R alone would miss this by the ratio of the values.
+TEST(SmallSvd, IsAccurateToRoundingWhenTheTriangleIsNearlyDiagonal) {
+  using W = std::complex<double>;
+  Random random(5);
+  const Matrix<W> noise = random_matrix<W>(random, 200, 200);
+  const Matrix<W> r = tabulate<W>(200, 200, [&](Index i, Index j) {
+    return i > j ? W(0) : std::pow(harmonic(j), 1.5) * (i == j ? W(1) : 1e-3 * noise(i, j));
+  });
+  const SmallSvd<W> svd = small_svd<W>(r, eps<W>, {});
+  EXPECT_LE(orthogonality(svd.left) + orthogonality(svd.right), 1000 * eps<W>);
+  EXPECT_LE(frobenius(minus(times(r, svd.right), weighted(svd.left, svd.values))), 16 * eps<W>);
 }
 
 TEST(Integers, AreFactoredWhereTheyLie) {

@@ -120,7 +120,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_lora(commands.add_parser("lora", help=purpose, description=purpose))
     commands.add_parser("demo", help="factor a sample matrix and check the reported error")
     commands.add_parser("devices", help="list the devices that can run here")
-    purpose = "test each device against a float64 oracle, and time it beside the CPU"
+    purpose = "test each device against a float64 oracle, and time it and the CPU's threads"
     check = commands.add_parser("check", help=purpose, description=purpose)
     check.add_argument("--device", metavar="NAME", help="test this device alone")
     return parser

@@ -107,6 +107,20 @@ def _timings(device: str) -> Iterator[str]:
             return
 
 
+def _speed_ups() -> Iterator[str]:
+    """Over one thread, for each power of two up to the default count of threads, and for that."""
+    most = _core.default_threads()
+    a = _decaying(4096, 4096, np.float32)
+    for call in (lowspan.svd, lowspan.qb):
+        run = partial(call, a, rank=64)
+        one = _seconds(partial(run, threads=1))
+        counts = sorted({min(2**k, most) for k in range(1, most.bit_length() + 1)} - {1})
+        gains = (
+            f", {one / _seconds(partial(run, threads=n)):.1f} times as fast on {n}" for n in counts
+        )
+        yield f"{call.__name__} of 4096 x 4096, rank 64: {one:.3g} s on 1 thread{''.join(gains)}"
+
+
 def _check_device(device: str) -> bool:
     print(f"\n{device}: {_core.describe_device(device)}")
     for line in _core.device_versions(device):
@@ -119,9 +133,9 @@ def _check_device(device: str) -> bool:
             kept, text = False, str(error)
         passed &= kept
         print(f"  {'ok' if kept else 'FAILED':6} {case.name:18} {text}", flush=True)
-    if passed and device != "cpu":
+    if passed:
         try:
-            for line in _timings(device):
+            for line in _speed_ups() if device == "cpu" else _timings(device):
                 print(f"  {line}", flush=True)
         except (RuntimeError, MemoryError) as error:
             print(f"  The timing stopped: {error}")

@@ -75,10 +75,10 @@ class Places {
 };
 
 /// Throws if an index is out of range, and tells whether any line repeats one. Writes the indices
-/// to `narrowed` unless that is null.
+/// to had `in_single` unless that is null.
 template <class T, class I>
 bool has_duplicates(const SparseView<T>& a, const Compressed<T>& out, const I* indices,
-                    Index first_line, std::int32_t* narrowed) {
+                    Index first_line, std::int32_t* as_int32) {
   std::atomic<bool> repeats = false;
   out.for_rows(traffic<I>("check indices", 2 * out.stored()), [&](Span lines) {
     Places places;
@@ -100,8 +100,8 @@ bool has_duplicates(const SparseView<T>& a, const Compressed<T>& out, const I* i
       if (places.count() < count) repeats = true;
     }
     const Index from = out.starts[lines.first];
-    if (narrowed != nullptr)
-      std::copy(indices + from, indices + out.starts[lines.end()], narrowed + from);
+    if (as_int32 != nullptr)
+      std::copy(indices + from, indices + out.starts[lines.end()], as_int32 + from);
   });
   return repeats;
 }
@@ -167,10 +167,10 @@ Compressed<T> Compressed<T>::from_lines(const SparseView<T>& a, Index first_line
     repeats = has_duplicates(a, out, indices, first_line, nullptr);
     out.indices = SharedArray<std::int32_t>(std::span(indices, stored));
   } else {
-    const Matrix<std::int32_t> narrow = host_matrix<std::int32_t>(out.stored(), 1);
+    const Matrix<std::int32_t> as_int32 = host_matrix<std::int32_t>(out.stored(), 1);
     repeats = has_duplicates(a, out, static_cast<const std::int64_t*>(arrays.indices) + first,
-                             first_line, narrow.data());
-    out.indices = narrow;
+                             first_line, as_int32.data());
+    out.indices = as_int32;
   }
   return repeats ? with_duplicates_added(out) : out;
 }

@@ -53,7 +53,7 @@ void Host<T>::gaussian(Draw draw, Index first_row, View<T> a) {
       const Index j = at / steps;
       const Index end = std::min(span.end(), (j + 1) * steps);
       const Index top = (at - j * steps) * draw_step;
-      kernels.gaussian(draw.seed, draw.stream, draw.first_column + static_cast<std::uint32_t>(j),
+      kernels.gaussian(draw.seed, draw.substream, draw.first_column + static_cast<std::uint32_t>(j),
                        (first_row + top) * parts<T>,
                        std::min((end - at) * draw_step, a.rows() - top) * parts<T>,
                        reinterpret_cast<Real<T>*>(&a(top, j)));

@@ -123,7 +123,7 @@ void DeviceQueue<T>::gaussian(Draw draw, View<T> a) {
   const Index reals = a.rows() * parts<T>;
   launch("gaussian", ceil_div(reals, 4) * a.cols(),
          {a.data(), a.col_stride() * parts<T>, reals, a.cols(), static_cast<Index>(draw.seed),
-          Index{draw.stream}, Index{draw.first_column}});
+          Index{draw.substream}, Index{draw.first_column}});
 }
 
 template <class T>

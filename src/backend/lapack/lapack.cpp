@@ -12,14 +12,14 @@
 namespace lowspan::detail::lapack {
 namespace {
 
-int narrow(Index value) {
+int to_int(Index value) {
   require(value <= INT_MAX, "a dimension of ", value, " is beyond LAPACK's limit of ", INT_MAX);
   return static_cast<int>(value);
 }
 
 template <class T>
 int leading(View<T> a) {
-  return narrow(std::max({a.col_stride(), a.rows(), Index{1}}));
+  return to_int(std::max({a.col_stride(), a.rows(), Index{1}}));
 }
 
 template <class T>
@@ -47,7 +47,7 @@ void check(int info, const char* name) {
 
 void tridiagonal_values(std::span<double> diagonal, std::span<double> subdiagonal) {
   static void* const address = routine("dsterf");
-  const int n = narrow(std::ssize(diagonal));
+  const int n = to_int(std::ssize(diagonal));
   check(call(address, &n, diagonal.data(), subdiagonal.data()), "sterf");
 }
 
@@ -55,10 +55,10 @@ void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagon
                          View<double> z) {
   static void* const address = routine("dstedc");
   const Index order = z.rows();
-  const int n = narrow(order);
+  const int n = to_int(order);
   const int ldz = leading(z);
-  const int lwork = narrow(order * order + 4 * order + 1);
-  const int liwork = narrow(5 * order + 3);
+  const int lwork = to_int(order * order + 4 * order + 1);
+  const int liwork = to_int(5 * order + 3);
   const Matrix<double> work = host_matrix<double>(lwork, 1);
   std::vector<int> iwork(liwork);
   const BlasThreads threads;
@@ -72,11 +72,11 @@ void Routines<T>::eigh(View<T> a, std::span<Real<T>> values) {
   static void* const address = find<T>("syevd", "heevd");
   if (a.empty()) return;
   const Index order = a.rows();
-  const int n = narrow(order);
+  const int n = to_int(order);
   const int lda = leading(a);
   // The documented minimum, with room for blocked reduction and back-transformation.
-  const int lwork = narrow(2 * order * order + 128 * order + 8192);
-  const int liwork = narrow(5 * order + 3);
+  const int lwork = to_int(2 * order * order + 128 * order + 8192);
+  const int liwork = to_int(5 * order + 3);
   const Matrix<T> work = host_matrix<T>(lwork, 1);
   std::vector<int> iwork(liwork);
   const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
@@ -97,11 +97,11 @@ void Routines<T>::svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh) {
   static void* const address = find<T>("gesdd");
   if (a.empty()) return;
   const Index order = a.rows();
-  const int n = narrow(order);
+  const int n = to_int(order);
   const int lda = leading(a);
   const int ldu = leading(u);
   const int ldv = leading(vh);
-  const int lwork = narrow(5 * order * order + 160 * order + 8192);
+  const int lwork = to_int(5 * order * order + 160 * order + 8192);
   const Matrix<T> work = host_matrix<T>(lwork, 1);
   std::vector<int> iwork(8 * order);
   const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
@@ -120,7 +120,7 @@ void Routines<T>::svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh) {
 template <class T>
 Index Routines<T>::cholesky(View<T> a) {
   static void* const address = find<T>("potrf");
-  const int n = narrow(a.rows());
+  const int n = to_int(a.rows());
   const int lda = leading(a);
   const BlasThreads threads;
   const int info = call(address, "L", &n, a.data(), &lda);
@@ -130,7 +130,7 @@ Index Routines<T>::cholesky(View<T> a) {
 template <class T>
 void Routines<T>::invert_lower(View<T> a) {
   static void* const address = find<T>("trtri");
-  const int n = narrow(a.rows());
+  const int n = to_int(a.rows());
   const int lda = leading(a);
   const BlasThreads threads;
   check(call(address, "L", "N", &n, a.data(), &lda), "trtri");

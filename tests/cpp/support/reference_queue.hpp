@@ -28,8 +28,8 @@ class ReferenceQueue final : public HostQueue<T> {
     each(a, [&](Index i, Index j) {
       const Index position = i * parts<T>;
       float x[4];
-      lowspan_gaussian4(draw.seed, draw.stream, draw.first_column + j, position / 4, &x[0], &x[1],
-                        &x[2], &x[3]);
+      lowspan_gaussian4(draw.seed, draw.substream, draw.first_column + j, position / 4, &x[0],
+                        &x[1], &x[2], &x[3]);
       a(i, j) = x[position % 4];
       if constexpr (is_complex<T>) a(i, j).imag(x[position % 4 + 1]);
     });

@@ -12,6 +12,7 @@ import long_cases
 import lowspan
 import oracle
 import random_cases
+from lowspan import _core
 from paths import ROOT, SUPPORT
 
 SIMULATOR = ROOT / "build" / "release" / "simulated_cuda"
@@ -144,7 +145,11 @@ def test_the_check_fails_on_a_false_claim(command, monkeypatch):
         result = svd(*arguments, **options)
         return dataclasses.replace(result, error=0.9 * result.error)
 
-    assert command("check", "--device", "cpu")[0] == 0
+    status, report, _ = command("check", "--device", "cpu")
+    assert status == 0
+    assert report.count("s on 1 thread") == 2
+    threads = _core.default_threads()
+    assert report.count(f"times as fast on {threads}\n") == (2 if threads > 1 else 0)
     monkeypatch.setattr(lowspan, "svd", boastful)
     status, report, _ = command("check", "--device", "cpu")
     assert status == 1

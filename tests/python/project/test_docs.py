@@ -151,6 +151,14 @@ def test_each_layer_includes_only_those_above_it():
             assert set(re.findall(r'#include "(\w+)/', path.read_text())) <= allowed, path
 
 
+def test_only_the_back_end_knows_threads_and_kernels():
+    for path in [*(ROOT / "src").rglob("*.?pp"), *(ROOT / "python" / "bindings").iterdir()]:
+        text = path.read_text()
+        assert ("#pragma omp" in text) == (path == ROOT / "src/backend/cpu/team.cpp"), path
+        if ROOT / "src" / "backend" not in path.parents:
+            assert not re.search(r'#include ("backend/cpu/|<omp.h>|<thread>)', text), path
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -202,7 +202,7 @@ struct RealKernels {
   void (*transpose)(const R* from, Index ld_from, Index rows, Index cols, R scale, R* to,
                     Index ld_to);
   /// Entries `first` to `first + count` of a Gaussian column. `first` is a multiple of 4.
-  void (*gaussian)(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
+  void (*gaussian)(std::uint64_t seed, std::uint32_t substream, std::uint32_t column, Index first,
                    Index count, R* out);
   void (*gather)(const Gather<R>& gather);
   void (*dots)(const Lines<R>& lines);

@@ -83,7 +83,7 @@ void decode(const Decode<R>& d);
 template <class R>
 void gather(const Gather<R>& g);
 template <class R>
-void gaussian(std::uint64_t seed, std::uint32_t stream, std::uint32_t column, Index first,
+void gaussian(std::uint64_t seed, std::uint32_t substream, std::uint32_t column, Index first,
               Index count, R* out);
 
 }  // namespace lowspan::detail::LOWSPAN_ISA
