@@ -74,7 +74,7 @@ void bind_for(nb::module_& module, const std::string& suffix) {
   module.def("pca", [](const Input<T>& x, const Options& options, bool scores) {
     const PCA<T> result = without_gil([&] { return pca(x, options, scores); });
     nb::dict fields = fields_of(result);
-    if (options.scale) fields["scale"] = result.scale;
+    if (options.scale) fields["scale"] = to_array(result.scale);
     return fields;
   });
   module.def("eigh", [](const Input<T>& a, const Options& options) {

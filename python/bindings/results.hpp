@@ -10,6 +10,16 @@
 
 namespace lowspan::python {
 
+/// A copy as an array, since a list of a number for each feature is slow to make.
+template <class T>
+nb::object to_array(const std::vector<T>& values) {
+  auto* const copy = new std::vector<T>(values);
+  copy->reserve(1);
+  const nb::capsule owner(copy,
+                          [](void* held) noexcept { delete static_cast<std::vector<T>*>(held); });
+  return nb::cast(nb::ndarray<nb::numpy, T>(copy->data(), {copy->size()}, owner));
+}
+
 inline nb::dict fields_of(const Report& report) {
   nb::list history;
   for (const HistoryEntry& entry : report.history)
@@ -39,7 +49,7 @@ nb::dict fields_of(const SVD<T>& result) {
 template <class T>
 nb::dict fields_of(const PCA<T>& result) {
   nb::dict fields = fields_of(static_cast<const SVD<T>&>(result));
-  fields["mean"] = result.mean;
+  fields["mean"] = to_array(result.mean);
   fields["explained_variance"] = result.explained_variance;
   fields["explained_variance_ratio"] = result.explained_variance_ratio;
   fields["total_variance"] = result.total_variance;

@@ -7,7 +7,7 @@
 
 #include "backend/team.hpp"
 #include "core/affine.hpp"
-#include "core/operand.hpp"
+#include "core/memory.hpp"
 #include "lowspan/sparse.hpp"
 
 namespace lowspan::detail {
@@ -24,7 +24,12 @@ class SharedArray : public std::span<const E> {
       : std::span<const E>(column.data(), column.rows()), owner_(column.owner()) {}
 
   SharedArray owning() const {
-    return owner_ ? *this : SharedArray(std::vector<E>(this->begin(), this->end()));
+    if (owner_) return *this;
+    const Matrix<E> copy = host_matrix<E>(std::ssize(*this), 1);
+    parallel_spans(copy.rows(), 64, traffic<E>("copy", 2 * copy.rows()), [&](Span span) {
+      std::copy_n(this->data() + span.first, span.count, copy.data() + span.first);
+    });
+    return copy;
   }
 
  private:

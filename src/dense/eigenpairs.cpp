@@ -3,23 +3,18 @@
 #include <algorithm>
 
 namespace lowspan::detail {
-namespace {
-
-/// Beyond this order the matrix leaves the caches, and LAPACK's blocked reduction is faster.
-constexpr Index largest_reduced = 1600;
-
-}  // namespace
 
 template <class W>
 Eigenpairs<W>::Eigenpairs(ConstView<W> a, SmallAlgebra<W> algebra) : values_(a.rows()) {
-  if (algebra.on_host() && a.rows() > 0 && a.rows() <= largest_reduced) {
+  if (a.empty()) return;
+  if (algebra.on_host()) {
     values_ = reduced_.emplace(a).values();
     return;
   }
   const Index order = a.rows();
   inner_ = host_matrix<W>(order, order);
   for (Index j = 0; j < order; ++j) std::copy_n(&a(j, j), order - j, &inner_(j, j));
-  algebra.eigh(inner_, values_);
+  algebra.device().eigh(inner_, values_);
   std::ranges::reverse(values_);
   for (Index j = 0; j < order / 2; ++j)
     std::swap_ranges(&inner_(0, j), &inner_(0, j) + order, &inner_(0, order - 1 - j));

@@ -41,12 +41,18 @@ bool ThinQr<T>::factor_by_cholesky() {
   });
   const double departure = std::accumulate(departures.begin(), departures.end(), 0.0);
   // This keeps κ(C) below 3.
-  if (!(departure < 0.25) || algebra_.cholesky(c) < order) return false;
+  if (!(departure < 0.25)) return false;
+  const Matrix<W> inverse = host_matrix<W>(order, order);
+  host_queue<W>().set_diagonal(inverse, 0);
+  if (!algebra_.factor_and_invert(c, inverse)) return false;
+  inverse_r_ = {inverse.transposed(), inverse.owner()};
   r_ = host_matrix<W>(order, order);
   parallel_spans(order, 8, work, [&](Span cols) {
     for (Index j = cols.first; j < cols.end(); ++j) {
-      for (Index i = 0; i < order; ++i)
+      for (Index i = 0; i < order; ++i) {
         r_(i, j) = i <= j ? conj_if(true, c(j, i)) * lengths[j] : W(0);
+        inverse(i, j) = conj_if(true, inverse(i, j)) / lengths[j];
+      }
     }
   });
   return true;
@@ -83,16 +89,9 @@ void ThinQr<T>::factor_by_reflectors() {
 }
 
 template <class T>
-Matrix<Wide<T>> ThinQr<T>::inverse_r() const {
-  Matrix<W> inverse = converted<W>(r_.transposed());
-  algebra_.invert_lower(inverse);
-  return {inverse.transposed(), inverse.owner()};
-}
-
-template <class T>
 Matrix<T> ThinQr<T>::q(Index first, Index count) {
   if (h_.empty() && first == 0 && count > 0)
-    return multiply_in_place(to_device(queue_, inverse_r().block(0, 0, count, count)), true);
+    return multiply_in_place(to_device(queue_, inverse_r_.block(0, 0, count, count)), true);
   const Matrix<W> columns = host_matrix<W>(r_.rows(), count);
   for (Index j = 0; j < count; ++j) {
     for (Index i = 0; i < columns.rows(); ++i) columns(i, j) = i == first + j ? 1 : 0;
@@ -105,7 +104,7 @@ Matrix<T> ThinQr<T>::q_times(ConstView<W> m) {
   if (m.empty()) return queue_.matrix(rows_.here(), m.cols());
   if (h_.empty()) {
     const Matrix<W> factor = algebra_.with_queue([&](Queue<W>& wide) {
-      return on_host(wide, product<W>(wide, to_device(wide, inverse_r()), to_device(wide, m)));
+      return on_host(wide, product<W>(wide, to_device(wide, inverse_r_), to_device(wide, m)));
     });
     return multiply_in_place(to_device(queue_, factor), false);
   }

@@ -30,7 +30,6 @@ class ThinQr {
   bool factor_by_cholesky();
   void factor_by_reflectors();
   void reflect(bool on_device);
-  Matrix<W> inverse_r() const;
   Matrix<T> multiply_in_place(ConstView<T> m, bool triangular);
 
   Queue<T>& queue_;
@@ -38,6 +37,7 @@ class ThinQr {
   SmallAlgebra<W> algebra_;
   Matrix<T> x_;
   Matrix<W> r_;
+  Matrix<W> inverse_r_;
   /// Q = H₀·H₁·…·diag(signs), unless it is X·R⁻¹.
   std::list<Reflectors<T>> h_;
   std::vector<W> signs_;

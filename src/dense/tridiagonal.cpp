@@ -150,7 +150,7 @@ Matrix<double> Tridiagonal<W>::real_vectors(Index count) const {
   return {View<double>::strided(&all(0, order_ - 1), order_, count, 1, -order_), all.owner()};
 }
 
-// Each vector leans towards the others by eps·‖T‖ over their gap. Taking that out with one step of
+// Each vector leans towards the others by eps·‖T‖ over their gap. Taking that out with steps of
 // Z ← Z·(3·I − Zᵀ·Z)/2 leaves the residuals as small as they were. Close values are left to LAPACK.
 template <class W>
 std::optional<Matrix<double>> Tridiagonal<W>::twisted_vectors(Index count) const {
@@ -168,12 +168,15 @@ std::optional<Matrix<double>> Tridiagonal<W>::twisted_vectors(Index count) const
     if (twisted.solve(values, columns) > 4 * eps<double>) twisted.solve(values, columns);
   });
   Queue<double>& host = host_queue<double>();
-  const Matrix<double> leaning = product<double>(host, adjoint(z), z);
-  for (Index j = 0; j < count; ++j) leaning(j, j) -= 1;
-  const double size = std::sqrt(squares_of<double>(host, leaning));
-  if (!(size < 1e-8)) return std::nullopt;
-  if (size > 8 * eps<double>) host.multiply(-0.5, copy_of<double>(host, z), leaning, 1, z);
-  return z;
+  // Each step squares what is left.
+  while (true) {
+    const Matrix<double> leaning = product<double>(host, adjoint(z), z);
+    for (Index j = 0; j < count; ++j) leaning(j, j) -= 1;
+    const double size = std::sqrt(squares_of<double>(host, leaning));
+    if (!(size < 1e-3)) return std::nullopt;
+    if (size > 8 * eps<double>) host.multiply(-0.5, copy_of<double>(host, z), leaning, 1, z);
+    if (size < 1e-8) return z;
+  }
 }
 
 template class Tridiagonal<double>;

@@ -1,6 +1,7 @@
 #include "input/survey.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <limits>
 
@@ -8,6 +9,32 @@
 
 namespace lowspan::detail {
 namespace {
+
+/// The flops of a product that take as long as a step for one feature, which is bound by divisions.
+constexpr double flops_per_feature = 1500;
+constexpr Index least_features = 256;
+
+/// Two sums over the features, in a type that has the range for them.
+struct Sums {
+  long double first = 0;
+  long double second = 0;
+};
+
+/// Calls `step(k, sums)` for each k below `count`, and returns all that those add to the sums.
+template <class Step>
+Sums over_features(Index count, const Step& step) {
+  std::vector<Sums> partial(summed_parts(count, least_features));
+  const Work work{"features", flops_per_feature * static_cast<double>(count)};
+  parallel_for(std::ssize(partial), work, [&](Index part) {
+    const Span span = share(count, std::ssize(partial), part);
+    Sums sums;
+    for (Index k = span.first; k < span.end(); ++k) step(k, sums);
+    partial[part] = sums;
+  });
+  Sums total;
+  for (const Sums& sums : partial) total = {total.first + sums.first, total.second + sums.second};
+  return total;
+}
 
 /// Sums are taken about a pivot for each feature, which starts at 0 and moves to the mean while
 /// they cancel. They are in a unit for each feature, in which its squares stay in range.
@@ -39,26 +66,22 @@ class Surveyor {
   /// What all processes add up for each real. Roots of magnitudes cannot overflow.
   enum Total : Index { sums, squares, roots, stored, masks, totals };
 
-  double total(Total which, Index k) const { return totals_[which * reals_ + k]; }
+  double total(Total which, Index k) const { return totals_(k, which); }
   double unit(Index k) const { return units_.empty() ? 1 : units_[k]; }
   Affine about_pivots() const { return Affine::of(pivots_, units_, false); }
 
   void take(const TallyPass& pass, const Affine& map) {
     here_ = Tally(reals_);
     pass(map, here_);
-    totals_.resize(totals * reals_);
-    parallel_spans(reals_, 1, traffic<double>("feature totals", 2 * totals * reals_),
-                   [&](Span span) {
-                     for (Index k = span.first; k < span.end(); ++k) {
-                       totals_[sums * reals_ + k] = here_.sum(k);
-                       totals_[squares * reals_ + k] = here_.squares(k);
-                       totals_[roots * reals_ + k] = std::sqrt(here_.largest(k));
-                       totals_[stored * reals_ + k] = here_.stored(k);
-                       totals_[masks * reals_ + k] =
-                           !treatment_.masked.empty() && treatment_.masked[k / parts<T>];
-                     }
-                   });
-    samples_.sum(totals_);
+    totals_ = host_matrix<double>(reals_, totals);
+    over_features(reals_, [&](Index k, Sums&) {
+      totals_(k, sums) = here_.sum(k);
+      totals_(k, squares) = here_.squares(k);
+      totals_(k, roots) = std::sqrt(here_.largest(k));
+      totals_(k, stored) = here_.stored(k);
+      totals_(k, masks) = !treatment_.masked.empty() && treatment_.masked[k / parts<T>];
+    });
+    samples_.sum_on_host<double>(totals_);
   }
 
   /// The sum over the parts of feature j.
@@ -71,17 +94,17 @@ class Surveyor {
   }
 
   void classify() {
-    for (Index j = 0; j < count_; ++j) {
+    over_features(count_, [&](Index j, Sums&) {
       const bool has_gap = std::isnan(root(j)) || total(masks, j * parts<T>) > 0;
       if (!std::isfinite(root(j))) states_[j] = State::faulty;
       if (has_gap && treatment_.drops) states_[j] = State::dropped;
-    }
+    });
   }
 
   /// Tells whether any feature needs a unit other than 1.
   bool choose_units() {
     for (Index j = 0; j < count_; ++j) {
-      if (states_[j] != State::usable || root(j) == 0 || std::abs(std::ilogb(root(j))) < 200)
+      if (states_[j] != State::usable || root(j) == 0 || (root(j) >= 0x1p-199 && root(j) < 0x1p200))
         continue;
       units_.resize(reals_, 1);
       const double unit = std::ldexp(1.0, std::clamp(-2 * std::ilogb(root(j)), -1000, 1000));
@@ -116,18 +139,17 @@ class Surveyor {
   // The norm has to be right to a few eps of T. A scale need only be near its deviation.
   bool cancels() const {
     const double limit = sizeof(Real<T>) == 8 ? 1 / (1 - largest_mean_share) : 1e6;
-    long double before = 0;
-    long double after = 0;
-    for (Index j = 0; j < count_; ++j) {
-      if (states_[j] != State::usable) continue;
+    std::atomic<bool> any = false;
+    const auto [before, after] = over_features(count_, [&](Index j, Sums& to) {
+      if (states_[j] != State::usable) return;
       require(std::isfinite(root(j)), "column ", j,
               " spans more than the range of its type; divide X by a constant first");
       if (treatment_.scales && squares_about_pivot(j) > 256 * limit * squares_about_mean(j))
-        return true;
-      before += weight(j) * squares_about_pivot(j);
-      after += weight(j) * squares_about_mean(j);
-    }
-    return before > limit * after;
+        any = true;
+      to.first += weight(j) * squares_about_pivot(j);
+      to.second += weight(j) * squares_about_mean(j);
+    });
+    return any || before > limit * after;
   }
 
   bool move_pivots() {
@@ -145,19 +167,19 @@ class Surveyor {
     Survey<T> survey;
     std::vector<double> shifts(reals_);
     std::vector<double> factors(reals_, 1);
-    long double found = 0;
     const auto here = static_cast<double>(samples_.here());
-    for (Index k = 0; k < reals_; ++k) {
-      const Index j = k / parts<T>;
-      factors[k] = states_[j] == State::dropped ? 0 : 1 / static_cast<double>(scale(j));
-      require(std::isfinite(factors[k]), "column ", j,
-              " varies too little to be scaled; multiply X by a constant first");
-      if (states_[j] == State::dropped) continue;
-      if (treatment_.centres && states_[j] == State::usable)
-        shifts[k] = static_cast<Real<T>>(mean(k));
-      const double step = (shifts[k] - pivots_[k]) * unit(k);
-      found += weight(j) * (here_.squares(k) - step * (2 * here_.sum(k) - here * step));
-    }
+    const long double found =
+        over_features(reals_, [&](Index k, Sums& to) {
+          const Index j = k / parts<T>;
+          factors[k] = states_[j] == State::dropped ? 0 : 1 / static_cast<double>(scale(j));
+          require(std::isfinite(factors[k]), "column ", j,
+                  " varies too little to be scaled; multiply X by a constant first");
+          if (states_[j] == State::dropped) return;
+          if (treatment_.centres && states_[j] == State::usable)
+            shifts[k] = static_cast<Real<T>>(mean(k));
+          const double step = (shifts[k] - pivots_[k]) * unit(k);
+          to.first += weight(j) * (here_.squares(k) - step * (2 * here_.sum(k) - here * step));
+        }).first;
     survey.squares = static_cast<double>(found < 0 ? 0 : found);
     survey.features = features(shifts);
     if (std::ranges::all_of(factors, [](double factor) { return factor == 1; })) factors.clear();
@@ -169,17 +191,17 @@ class Surveyor {
 
   Features<T> features(const std::vector<double>& shifts) const {
     Features<T> found;
-    for (Index j = 0; j < count_; ++j) {
-      const bool kept = states_[j] != State::dropped;
-      T value = std::numeric_limits<Real<T>>::quiet_NaN();
-      if (kept) std::copy_n(&shifts[j * parts<T>], parts<T>, reinterpret_cast<Real<T>*>(&value));
-      if (treatment_.centres) {
-        found.mean.push_back(value);
-        found.spreads.push_back(std::sqrt(squares_about_mean(j)) / unit(j * parts<T>));
-      }
-      if (treatment_.scales) found.scale.push_back(scale(j));
-      if (treatment_.drops) found.kept.push_back(kept);
-    }
+    found.mean.resize(treatment_.centres ? count_ : 0, std::numeric_limits<Real<T>>::quiet_NaN());
+    found.spreads.resize(found.mean.size());
+    found.scale.resize(treatment_.scales ? count_ : 0);
+    over_features(std::ssize(found.mean), [&](Index j, Sums&) {
+      if (states_[j] != State::dropped)
+        std::copy_n(&shifts[j * parts<T>], parts<T>, reinterpret_cast<Real<T>*>(&found.mean[j]));
+      found.spreads[j] = std::sqrt(squares_about_mean(j)) / unit(j * parts<T>);
+      if (treatment_.scales) found.scale[j] = scale(j);
+    });
+    for (Index j = 0; j < count_ && treatment_.drops; ++j)
+      found.kept.push_back(states_[j] != State::dropped);
     const Axis all = treatment_.in_rows ? rows_ : Axis(count_);
     require(!treatment_.drops || all.size() == 0 || all.any(std::ranges::count(found.kept, true)),
             "every ", treatment_.in_rows ? "row" : "column",
@@ -190,15 +212,13 @@ class Surveyor {
 
   /// The means of the features that are at most half full hold at most half of their squares.
   std::vector<double> shifts_of_full_features(std::vector<double> shifts) const {
-    long double means = 0;
-    long double spreads = 0;
-    for (Index k = 0; k < std::ssize(shifts); ++k) {
+    const auto [means, spreads] = over_features(std::ssize(shifts), [&](Index k, Sums& to) {
       const Index j = k / parts<T>;
-      if (states_[j] != State::usable) continue;
-      means += weight(j) * m_ * square(shifts[k] * unit(k));
-      spreads += weight(j) * squares_about_mean(j) / parts<T>;
+      if (states_[j] != State::usable) return;
+      to.first += weight(j) * m_ * square(shifts[k] * unit(k));
+      to.second += weight(j) * squares_about_mean(j) / parts<T>;
       if (2 * total(stored, k) <= m_) shifts[k] = 0;
-    }
+    });
     return means > largest_mean_share * (means + spreads) ? shifts : std::vector<double>();
   }
 
@@ -212,7 +232,7 @@ class Surveyor {
   std::vector<double> units_;
   std::vector<State> states_;
   Tally here_;
-  std::vector<double> totals_;
+  Matrix<double> totals_;
 };
 
 }  // namespace

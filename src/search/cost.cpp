@@ -25,7 +25,7 @@ constexpr double per_device_reflector = 1.5e6;
 constexpr double per_device_eigenvalue = 2.5e6;
 constexpr double per_crossing_byte = 10;
 
-/// LAPACK's dense eigensolver in double precision; its SVD takes twice as long.
+/// All eigenpairs in double precision. LAPACK's SVD takes twice as long.
 double dense_eigensolve(const Problem& p, double order) {
   const double parts = p.is_complex ? 3 : 1;
   if (!p.device || !p.has_solver) return parts * (1e4 + 22 * order) * order * order + 1e7;
@@ -35,8 +35,8 @@ double dense_eigensolve(const Problem& p, double order) {
 
 /// `Eigenpairs`, with a third of the vectors.
 double eigensolve(const Problem& p, double order) {
-  if (p.is_complex || order > 1600 || p.has_solver) return dense_eigensolve(p, order);
-  return (5e3 + 6 * order) * order * order + 5e6;
+  if (p.has_solver) return dense_eigensolve(p, order);
+  return (p.is_complex ? 3 : 1) * (5e3 + 6 * order) * order * order + 5e6;
 }
 
 double host_flop(const Problem& p, bool low) {

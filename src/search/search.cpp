@@ -83,6 +83,8 @@ Attempt<T> Search<T>::run(Method method) {
   low_.a = &low_precision_source(method);
   Attempt<Single<T>> low = run_on(low_, method);
   if (!low.subspace) return {std::nullopt, low.findings};
+  // Another search is seldom needed, and the exact step has a use for the memory.
+  low_source_.reset();
   return {widened(*std::move(low.subspace)), low.findings};
 }
 

@@ -125,7 +125,7 @@ void expect_accurate_eigenpairs() {
     for (const auto& spectrum : spectra) {
       const Matrix<W> root = with_spectrum<W>(order, order, spectrum);
       const Matrix<W> a = times(root, root, true);
-      Eigenpairs<W> pairs(a, SmallAlgebra<double>());
+      Eigenpairs<W> pairs(a);
       const Index count = (order + 2) / 3;
       const Matrix<W> z = pairs.vectors(count);
       const double allowed = 30 * eps<double> * static_cast<double>(order);

@@ -96,19 +96,25 @@ void Reflections<T>::factor(ConstView<T> y, View<T> r) const {
   }
 }
 
-// Each task reads all of V for a few columns, which get the same arithmetic in any group.
+// Each task reads V once for as many columns as stay in the cache, a range of reflectors at a time.
+// A column gets the same arithmetic in any group.
 template <class T>
 void Reflections<T>::apply(bool adjoint, ConstView<T> x, View<T> out) const {
   const auto size = static_cast<double>((2 * rows_ - count_) * count_);
   const Work work = arithmetic<T>("reflect", 1.5 * size * static_cast<double>(x.cols()), 0);
+  const Index group = round_up(fitting<T>(task_buffer_bytes / 2) / ld_ + 1, reflected_columns);
+  const Index ranges = ceil_div(count_, fitting<T>(tuning().l2_block) / (ld_ * parts<T>)+1);
   parallel_spans(x.cols(), reflected_columns, work, [&](Span cols) {
     const Elementwise<T> elementwise(kernels_of<T>());
-    const Scratch<T> memory(ld_ * reflected_columns);
-    for (Index first = cols.first; first < cols.end(); first += reflected_columns) {
-      const View<T> padded(memory.data(), ld_, std::min(reflected_columns, cols.end() - first));
+    const Index width = std::min(ranges > 1 ? group : reflected_columns, cols.count);
+    const Scratch<T> memory(ld_ * width);
+    for (Index first = cols.first; first < cols.end(); first += width) {
+      const View<T> padded(memory.data(), ld_, std::min(width, cols.end() - first));
       std::fill_n(padded.data(), ld_ * padded.cols(), T(0));
       elementwise.copy(x.col_range(first, padded.cols()), padded.row_range(0, x.rows()));
-      reflect({0, count_}, adjoint, padded.data(), padded.cols());
+      for (Index k = 0; k < ranges; ++k)
+        reflect(share(count_, ranges, adjoint ? k : ranges - 1 - k), adjoint, padded.data(),
+                padded.cols());
       elementwise.copy(padded.row_range(0, out.rows()), out.col_range(first, padded.cols()));
     }
   });

@@ -16,6 +16,8 @@ class DeviceSolver {
   /// The stream of the queue that this belongs to, in double precision.
   Queue<W>& queue() { return queue_; }
 
+  /// Overwrites the Hermitian A, given by its lower triangle, with its eigenvectors, for
+  /// eigenvalues in increasing order.
   void eigh(View<W> a, std::span<double> values);
   void svd(View<W> a, View<W> u, std::span<double> s, View<W> vh);
   Index cholesky(View<W> a);

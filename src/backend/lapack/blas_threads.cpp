@@ -41,7 +41,7 @@ class OpenBlasPool {
  private:
   OpenBlasPool() {
     Dl_info info;
-    if (dladdr(routine("dsyevd"), &info) == 0) return;
+    if (dladdr(routine("dgesdd"), &info) == 0) return;
     void* library = dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
     for (const std::string prefix : {"scipy_openblas_", "openblas_"}) {
       const auto find = [&](const char* name) { return dlsym(library, (prefix + name).c_str()); };

@@ -23,9 +23,8 @@ int leading(View<T> a) {
 }
 
 template <class T>
-void* find(const char* real_name, const char* complex_name = nullptr) {
+void* find(const char* stem) {
   const char* letters = is_complex<T> ? "cz" : "sd";
-  const char* stem = is_complex<T> && complex_name != nullptr ? complex_name : real_name;
   return routine((letters[sizeof(Real<T>) / 8] + std::string(stem)).c_str());
 }
 
@@ -61,35 +60,10 @@ void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagon
   const int liwork = to_int(5 * order + 3);
   const Matrix<double> work = host_matrix<double>(lwork, 1);
   std::vector<int> iwork(liwork);
-  const BlasThreads threads;
+  const BlasThreads threads(order);
   check(call(address, "I", &n, diagonal.data(), subdiagonal.data(), z.data(), &ldz, work.data(),
              &lwork, iwork.data(), &liwork),
         "stedc");
-}
-
-template <class T>
-void Routines<T>::eigh(View<T> a, std::span<Real<T>> values) {
-  static void* const address = find<T>("syevd", "heevd");
-  if (a.empty()) return;
-  const Index order = a.rows();
-  const int n = to_int(order);
-  const int lda = leading(a);
-  // The documented minimum, with room for blocked reduction and back-transformation.
-  const int lwork = to_int(2 * order * order + 128 * order + 8192);
-  const int liwork = to_int(5 * order + 3);
-  const Matrix<T> work = host_matrix<T>(lwork, 1);
-  std::vector<int> iwork(liwork);
-  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
-  int info = 0;
-  const BlasThreads threads(order);
-  if constexpr (is_complex<T>) {
-    info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
-                rwork.data(), &lwork, iwork.data(), &liwork);
-  } else {
-    info = call(address, "V", "L", &n, a.data(), &lda, values.data(), work.data(), &lwork,
-                iwork.data(), &liwork);
-  }
-  check(info, "syevd");
 }
 
 template <class T>

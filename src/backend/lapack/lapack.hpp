@@ -19,9 +19,6 @@ void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagon
 
 template <class T>
 struct Routines {
-  /// Overwrites the Hermitian A, given by its lower triangle, with its eigenvectors, for
-  /// eigenvalues in increasing order.
-  static void eigh(View<T> a, std::span<Real<T>> values);
   /// A = U·diag(s)·Vh for square A, which is destroyed.
   static void svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh);
   /// Overwrites the lower triangle of A with L, where A = L·Lᴴ. Returns the order of the largest

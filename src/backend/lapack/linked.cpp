@@ -12,8 +12,7 @@
   LOWSPAN_FOUR(X, gesdd)    \
   LOWSPAN_FOUR(X, potrf)    \
   LOWSPAN_FOUR(X, trtri)    \
-  X(dsterf) X(dstedc)       \
-  X(ssyevd) X(dsyevd) X(cheevd) X(zheevd)
+  X(dsterf) X(dstedc)
 // clang-format on
 
 // Only the addresses are taken here; lapack.cpp knows the signatures.
