@@ -42,6 +42,7 @@ class Host {
 /// A column-major host copy of a host matrix, in another precision if asked.
 template <class To, class From>
 Matrix<To> converted(const MatrixView<From>& from) {
+  static_assert(is_complex<To> == is_complex<std::remove_const_t<From>>);
   Matrix<To> to = host_matrix<To>(from.rows(), from.cols());
   Host<To>::decode(entries_of<std::remove_const_t<From>>(from), 0, 0, to);
   return to;

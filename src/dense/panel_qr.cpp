@@ -9,7 +9,7 @@ PanelQr<T>::PanelQr(Queue<T>& queue, const Axis& rows, Index max_width, bool on_
     : queue_(queue),
       rows_(rows),
       on_device_(on_device),
-      tall_(on_device ? Axis() : rows),
+      tall_(on_device ? Axis() : rows, max_width),
       v_(on_device ? queue.matrix(rows.here(), max_width) : queue.staging(rows.here(), max_width)),
       t_(on_device ? queue.matrix(max_width, max_width) : queue.staging(max_width, max_width)),
       pivots_(queue.template staging<double>(max_width, 1)) {}

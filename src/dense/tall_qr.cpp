@@ -61,13 +61,19 @@ void rebuild(View<T> top, View<T> t, View<T> ut, View<T> work) {
 }  // namespace
 
 template <class T>
+TallQr<T>::TallQr(Axis rows, Index max_width)
+    : rows_(std::move(rows)),
+      small_(host_matrix<T>(std::min(max_width, strip_columns),
+                            6 * std::min(max_width, strip_columns))),
+      wide_(host_matrix<T>(max_width > strip_columns ? strip_columns * max_width : 0, 2)) {}
+
+template <class T>
 void TallQr<T>::factor(View<T> y, Index first, View<T> t, std::span<double> pivots) {
   const Index b = y.cols();
   if (b <= strip_columns) return factor_strip(y, first, t, pivots);
   Queue<T>& queue = host_queue<T>();
-  const Matrix<T> work = queue.matrix(strip_columns * b, 2);
   const auto scratch = [&](Index which, Index rows, Index cols) {
-    return View<T>(&work(0, which), rows, cols);
+    return View<T>(&wide_(0, which), rows, cols);
   };
   queue.set_diagonal(t, 0);
   for (Index j = 0; j < b; j += strip_columns) {
@@ -91,7 +97,7 @@ void TallQr<T>::factor_strip(View<T> y, Index first, View<T> t, std::span<double
   const Index b = y.cols();
   if (b == 0) return;
   Queue<T>& queue = host_queue<T>();
-  const Matrix<T> small = queue.matrix(b, 6 * b);
+  const View<T> small(small_.data(), b, 6 * b);
   const View<T> r = small.col_range(0, b);
   // The panel's Q is this process's own Q times X.
   const View<T> x = small.block(0, b, std::min(b, y.rows()), b);

@@ -15,7 +15,7 @@ namespace lowspan::detail {
 template <class T>
 class TallQr {
  public:
-  explicit TallQr(Axis rows) : rows_(std::move(rows)) {}
+  TallQr(Axis rows, Index max_width);
 
   /// Overwrites Y, this process's rows from `first` on, with V, and writes T and |Rⱼⱼ|. The zeros
   /// and ones of V and T are stored.
@@ -30,6 +30,9 @@ class TallQr {
   Axis rows_;
   Tsqr<T> local_;
   Tsqr<T> across_;
+  /// Scratch for the triangles of a strip, and for its products with the other strips.
+  Matrix<T> small_;
+  Matrix<T> wide_;
 };
 
 /// For reflectors V = [V₁ V₂] with triangles T₁ and T₂ on the diagonal of `t`, fills in the block

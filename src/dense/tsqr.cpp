@@ -35,7 +35,7 @@ Reflections<T> Tsqr<T>::leaf(const Level& level, Index index) const {
 
 template <class T>
 Work Tsqr<T>::work_on(const Level& level, Index leaves) const {
-  const auto entries = static_cast<double>(level.rows / level.leaves * leaves * width_);
+  const auto entries = static_cast<double>(ceil_div(level.rows, level.leaves) * leaves * width_);
   return arithmetic<T>("TSQR", 3 * entries * static_cast<double>(width_), 2 * entries);
 }
 

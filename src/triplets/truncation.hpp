@@ -20,7 +20,7 @@ class Truncation {
   /// The report, less its history. Unless the triplets are `final`, there is none if more or better
   /// ones could meet a tolerance that these miss.
   std::optional<Report> of(const Triplets<T>& triplets, bool final) {
-    if (certifier_) return in_spectral_norm(triplets, final);
+    if (certifier_) return in_spectral_norm(*certifier_, triplets, final);
     const Report report = in_frobenius_norm(triplets);
     const bool could_improve = !report.converged && report.status != Status::max_rank;
     return could_improve && !final ? std::nullopt : std::optional(report);
@@ -42,17 +42,18 @@ class Truncation {
     }
   }
 
-  std::optional<Report> in_spectral_norm(const Triplets<T>& triplets, bool final) {
+  std::optional<Report> in_spectral_norm(Certifier<T>& certifier, const Triplets<T>& triplets,
+                                         bool final) {
     const Target& target = state_.target();
     const Index count = std::min(std::ssize(triplets.values), target.max_rank);
-    if (count > 0) certifier_->note_norm(std::abs(triplets.values[0]));
+    if (count > 0) certifier.note_norm(std::abs(triplets.values[0]));
     while (true) {
       const auto values = std::span(triplets.values).first(count);
-      const Index rank = target.tolerance ? rank_above(values, certifier_->aim()) : count;
+      const Index rank = target.tolerance ? rank_above(values, certifier.aim()) : count;
       const bool last_chance = rank == target.max_rank || (rank == count && final);
-      std::optional<Report> report = certifier_->conclude(weighted_left(triplets, rank),
-                                                          adjoint(triplets.v.col_range(0, rank)),
-                                                          last_chance, state_.monitor.cancelled());
+      std::optional<Report> report =
+          certifier.conclude(weighted_left(triplets, rank), adjoint(triplets.v.col_range(0, rank)),
+                             last_chance, state_.monitor.cancelled());
       if (report || rank == count) return report;
     }
   }

@@ -14,6 +14,22 @@ namespace {
 
 using Shape = std::array<Index, 3>;
 
+/// conj(A)·Aᵀ. Its diagonal has terms of one sign, so a plain sum would be less accurate than the
+/// kernels are.
+template <class T>
+Matrix<Wide<T>> gram_of_rows(ConstView<T> a) {
+  return tabulate<Wide<T>>(a.rows(), a.rows(), [&](Index i, Index j) {
+    Wide<T> total = 0;
+    for (Index first = 0; first < a.cols() && i >= j; first += 32) {
+      Wide<T> run = 0;
+      for (Index k = first; k < std::min(first + 32, a.cols()); ++k)
+        run += conj_if(true, Wide<T>(a(i, k))) * Wide<T>(a(j, k));
+      total += run;
+    }
+    return total;
+  });
+}
+
 template <class T>
 class HostTest : public testing::Test {
  protected:
@@ -54,7 +70,7 @@ TYPED_TEST(HostTest, PackedProductsAndGramMatricesRoundAlikeOnAnyTeam) {
         return tabulate<T>(g.rows(), g.cols(),
                            [&](Index i, Index j) { return i < j ? 0 : g(i, j); });
       };
-      this->expect(lower(times(wide.transposed(), wide.transposed(), true)), 8 * k, [&] {
+      this->expect(gram_of_rows(wide), 8 * k, [&] {
         const Matrix<T> g = host_matrix<T>(wide.rows(), wide.rows());
         host_queue<T>().lower_gram({wide, true}, 0, g);
         return lower(g);

@@ -57,7 +57,7 @@ Matrix<T> gemqrt_basis(const Matrix<T>& v, const Matrix<T>& t) {
   const int m = static_cast<int>(v.rows());
   const int k = static_cast<int>(v.cols());
   const int nb = static_cast<int>(t.rows());
-  Matrix<T> q = converted<T>(identity(m, k));
+  Matrix<T> q = tabulate<T>(m, k, identity(m, k));
   std::vector<T> work(nb * k);
   int info = 0;
   if (k > 0)

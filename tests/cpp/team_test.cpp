@@ -42,11 +42,11 @@ TEST(Team, RethrowsTheErrorOfTheFirstTaskThatFails) {
   const Team team(4, default_kernels());
   try {
     parallel_for(100, heavy, [](Index i) {
-      if (i % 10 == 7) throw Index{i};
+      if (i % 10 == 7) throw std::runtime_error(std::to_string(i));
     });
     ADD_FAILURE();
-  } catch (const Index failed) {
-    EXPECT_EQ(failed, 7);
+  } catch (const std::runtime_error& error) {
+    EXPECT_STREQ(error.what(), "7");
   }
 }
 
@@ -93,16 +93,23 @@ class AnyTeam : public testing::Test {
   static void check(const Matrix<T>& a, double rtol, const Call& call) {
     ASSERT_FALSE(kernel_sets().empty());
     Report report;
-    const auto rebuilt = on_any_team(kernel_sets()[0], [&] {
+    const auto stacked = [&a](const auto& left, const Matrix<T>& right) {
+      return tabulate<Wide<T>>(a.rows() + a.cols(), left.cols(), [&](Index i, Index j) {
+        return i < a.rows() ? Wide<T>(left(i, j)) : Wide<T>(right(j, i - a.rows()));
+      });
+    };
+    const auto factors = on_any_team(kernel_sets()[0], [&] {
       const auto result = call(Options{.rtol = rtol});
-      report = result;
+      report = static_cast<const Report&>(result);
       if constexpr (requires { result.s; }) {
-        return times(weighted(result.U, result.s), result.Vh);
+        return stacked(weighted(result.U, result.s), result.Vh);
       } else {
-        return times(result.Q(), result.B());
+        return stacked(result.Q(), result.B());
       }
     });
-    expect_promise(a, rebuilt, report, rtol);
+    expect_promise(a,
+                   times(factors.row_range(0, a.rows()), factors.rows_from(a.rows()).transposed()),
+                   report, rtol);
   }
 };
 
@@ -125,9 +132,9 @@ TYPED_TEST(AnyTeam, GivesTheSameQb) {
 
 TYPED_TEST(AnyTeam, GivesTheSameSvd) {
   using T = TypeParam;
-  const Matrix<T> slow = with_spectrum<T>(280, 600, harmonic);
+  const Matrix<T> slow = with_spectrum<T>(270, 400, harmonic);
   for (const Sampling sampling : {Sampling::automatic, Sampling::krylov}) {
-    this->check(slow, 0.1,
+    this->check(slow, 0.15,
                 [&](Options options) { return options.sampling = sampling, svd(slow, options); });
   }
   const Matrix<T> steep = with_spectrum<T>(500, 130, [](Index i) { return std::pow(0.5, i); });

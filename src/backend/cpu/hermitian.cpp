@@ -61,7 +61,7 @@ void update_and_multiply(SymmetricStep step, W* y) {
   const auto start_of = [&](Index part) {
     const double left = std::sqrt(1 - static_cast<double>(part) / static_cast<double>(count));
     return step.order -
-           std::lround(left * static_cast<double>(rest / symmetric_step)) * symmetric_step;
+           std::lround(left * static_cast<double>(rest) / symmetric_step) * symmetric_step;
   };
   const auto reals = static_cast<double>(area);
   parallel_for(count, arithmetic<double>("tridiagonal step", 4 * parts<W> * reals, 0),

@@ -28,7 +28,7 @@ auto on_any_team(const Kernels& kernels, const Find& find) {
     const Team team(threads, kernels);
     return find();
   };
-  const auto alone = on(1);
+  auto alone = on(1);
   for (const int threads : {2, 3, 16})
     EXPECT_TRUE(have_same_bits(alone, on(threads))) << "on " << threads << " threads";
   return alone;
