@@ -38,11 +38,11 @@ int team_size(std::optional<int> requested);
 /// The threads that a large LAPACK call may take.
 int lapack_threads();
 
-/// Whether this many tasks of equal length keep the team busy. Below 70%, two passes that do so are
-/// faster than one fused pass that does not.
+/// Whether this many tasks of equal length keep the team busy. Below two thirds, two passes that do
+/// so are faster than one fused pass that does not.
 inline bool fills_team(Index tasks, const Work& work) {
   const Index threads = task_count(work, 1);
-  return 10 * tasks >= 7 * round_up(tasks, threads);
+  return 3 * tasks >= 2 * round_up(tasks, threads);
 }
 
 /// Has the team bring in the huge pages of a result that is about to be overwritten. Tasks that
