@@ -99,14 +99,23 @@ Verdict judge_triplets(const ErrorLedger& ledger, const Target& target) {
       return {Verdict::stop, inspected, seen};
   }
   const Index rank = lowest_rank(ledger, target, inspected + 1, inspected == 0 ? -1 : 0);
-  const double lower = std::max(ledger.squares(rank) - ledger.drift(rank), dropped(ledger, rank));
+  const auto lower_at = [&ledger](Index at) {
+    return std::max(ledger.squares(at) - ledger.drift(at), dropped(ledger, at));
+  };
+  const double lower = lower_at(rank);
   if (ledger.shows_rounding(lower)) return {Verdict::inspect, rank};
 
   const Index sure = lowest_rank(ledger, target, rank, 1);
   const bool harmless =
       sure == rank && target.is_met(rank, ledger.estimate(rank).bound, ledger.norm());
-  if (ledger.drift(rank) <= (harmless ? margin::harmless_drift_share : margin::drift_share) * lower)
+  if (ledger.drift(rank) <=
+      (harmless ? margin::harmless_drift_share : margin::drift_share) * lower) {
+    // The error may fall steeply from one rank to the other, and be lost in the drift there.
+    const bool is_lost = ledger.shows_rounding(lower_at(sure)) ||
+                         ledger.drift(sure) > margin::harmless_drift_share * lower_at(sure);
+    if (sure > rank && is_lost && ledger.drift(rank) > 0) return {Verdict::measure, rank};
     return {Verdict::stop, sure, ledger.estimate(sure)};
+  }
   Index at = 1;
   while (at < ledger.rank() && !measuring_helps(ledger, at, margin::drift_share * lower)) ++at;
   return {Verdict::measure, at};

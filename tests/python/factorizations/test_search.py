@@ -209,3 +209,14 @@ def test_a_long_search_copies_double_precision_only_up_to_256_mib(side, copies):
 def test_memory_follows_the_rank_on_a_flat_spectrum():
     setup = "a = scipy.sparse.diags_array(np.linspace(1, 0.5, 20000)).tocsr()"
     assert peak_bytes(setup, "lowspan.svd(a, rank=4, residual_tol=1e-4)") < 20000 * 8 * 200
+
+
+@pytest.mark.parametrize("method", ["gram", "direct", "lanczos", "two-sided"])
+@pytest.mark.parametrize("excess", [-1e-4, -1e-5, 1e-5, 1e-4])
+def test_the_error_is_true_when_the_tolerance_lies_at_the_last_value(method, excess):
+    """The rank is then in doubt between two, and the error of the higher is all rounding."""
+    values = np.array([1, 0.1, 0.09, 0.05, 0.04, 0.03])
+    rtol = values[-1] / np.linalg.norm(values) * (1 + excess)
+    for seed in range(5):
+        a = oracle.with_spectrum(900, 9, values, np.float32, seed)
+        oracle.assert_promise(a, decompose(a, method=method, rtol=rtol)[0], rtol)
