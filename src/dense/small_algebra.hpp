@@ -59,7 +59,7 @@ class SmallAlgebra {
 
  private:
   using Lapack = lapack::Routines<W>;
-  /// Halving a triangle doubles the flops, so it is left to LAPACK while that takes about 0.2 ms.
+  /// Halving a triangle doubles the flops, so it is left to LAPACK up to this round order.
   static constexpr Index largest_serial = 160;
 
   DeviceSolver<W>* device_ = nullptr;

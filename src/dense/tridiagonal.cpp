@@ -12,7 +12,7 @@
 namespace lowspan::detail {
 namespace {
 
-/// From this order on, bisection takes no longer on one core than LAPACK's QR iteration does.
+/// Below this order, bisection has too few tasks to gain on LAPACK's serial QR iteration.
 constexpr Index least_bisected = 64;
 /// The flops of a product that take as long as one entry of a twisted eigenvector.
 constexpr double flops_per_twisted_entry = 1000;

@@ -38,8 +38,8 @@ int team_size(std::optional<int> requested);
 /// The threads that a large LAPACK call may take.
 int lapack_threads();
 
-/// Whether this many tasks of equal length keep the team busy. Below two thirds, two passes that do
-/// so are faster than one fused pass that does not.
+/// Whether this many tasks of equal length keep the team busy. The limit of two thirds takes two
+/// passes to cost half as much again as a fused one.
 inline bool fills_team(Index tasks, const Work& work) {
   const Index threads = task_count(work, 1);
   return 3 * tasks >= 2 * round_up(tasks, threads);

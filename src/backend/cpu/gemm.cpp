@@ -15,7 +15,7 @@ namespace {
 /// A C of up to this many columns is built in row blocks that stay in L2, whatever its own layout.
 constexpr Index narrow_result = 128;
 /// The depth of a packed slab of a wide B, and of a part of the sum at the least. Adding up a part
-/// costs about as much as eight more terms in it.
+/// is estimated to cost as much as eight more terms in it.
 constexpr Index slab_depth = 256;
 constexpr Index least_depth = 512;
 /// A longer sum is finished in double precision, which keeps its rounding error small.

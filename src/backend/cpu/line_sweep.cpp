@@ -21,8 +21,8 @@ constexpr Index length_step = 96;
 constexpr Index batch_lines = 1536;
 /// Lines whose weights a task holds at once. It is a multiple of every count of lines in a tile.
 constexpr Index group_lines = 288;
-/// The fewest lines in a part of A·Z, and entries in a part of Aᴴ·X. Adding up such a part costs
-/// about 3% of finding it.
+/// The fewest lines in a part of A·Z, and entries in a part of Aᴴ·X. Adding up such a part is
+/// estimated to cost 3% of finding it.
 constexpr Index least_lines = 256;
 constexpr Index least_length = 1024;
 /// Lines are better cut into parts of their sum than into shorter segments than this.

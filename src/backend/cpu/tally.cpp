@@ -11,7 +11,7 @@ namespace lowspan::detail {
 namespace {
 
 /// The fewest samples in a part of a dense tally, and entries for each feature in one of a sparse
-/// tally. Adding up such a part costs a few percent of finding it.
+/// tally. Adding up such a part should cost a small share of finding it.
 constexpr Index least_samples = 512;
 constexpr Index least_stored = 32;
 /// The flops of a product that take as long as tallying one entry, dense or sparse.

@@ -1,7 +1,8 @@
 #pragma once
 
-// Each instruction set's register tile, with the cache sizes and rates that go with it. The tiles
-// and block sizes are the fastest in bench/kernels.cpp, and the rates are round figures from it.
+// Each instruction set's register tile, with the cache sizes and rates that go with it.
+// bench/kernels.cpp times the tiles and blocks. The rates and the costs of a loop are round
+// estimates, which decide only how work is shared.
 
 #include <cstdint>
 
@@ -30,8 +31,7 @@ struct Tuning {
   /// The bytes that the partial sums of a loop may take, and also a factor that its tasks share.
   std::int64_t shared_bytes = 8 << 20;
 
-  /// What a parallel loop costs beyond its tasks, for a team that is still spinning. Two real cores
-  /// give the first figure. The second is an estimate.
+  /// What a parallel loop costs beyond its tasks, for a team that is still spinning.
   double loop_seconds = 2e-6;
   double loop_seconds_per_thread = 1e-7;
   /// A call wakes its team once it has had this much work to share for each thread after the
