@@ -43,7 +43,7 @@ lowspan_add_unit(passes sweeps)
 lowspan_add_unit(input centred open sparse_file survey)
 lowspan_add_unit(range error_ledger in_place lookahead plan range_finder sampler
   short_side spectral stopping_rule target untouched)
-lowspan_add_unit(search convergence cost krylov lanczos method pilot search two_sided)
+lowspan_add_unit(search completeness convergence cost krylov lanczos method pilot search two_sided)
 lowspan_add_unit(triplets leading rayleigh_ritz)
 lowspan_add_unit(job agreement job)
 lowspan_add_unit(decompose eigh inner_product pca pod qb svd)

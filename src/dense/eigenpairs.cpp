@@ -34,18 +34,21 @@ Matrix<W> Eigenpairs<W>::vectors(Index count) {
 }
 
 template <class W>
-Matrix<W> Eigenpairs<W>::last_rows(Index rows, Index count) {
-  const ConstView<W> inner = inner_vectors(count);
-  const Index order = inner.rows();
-  if (reduced_) {
-    Queue<W>& host = host_queue<W>();
-    const Matrix<W> last = host.matrix(order, rows);
-    host.set_diagonal(last.row_range(0, order - rows), 0);
-    host.set_diagonal(last.rows_from(order - rows), 1);
-    reduced_->apply(true, last);
-    return product<W>(host, adjoint(last), inner);
-  }
-  return converted<W>(inner.rows_from(order - rows));
+Matrix<W> Eigenpairs<W>::reduced(ConstView<W> x) const {
+  Matrix<W> copy = converted<W>(x);
+  if (reduced_) reduced_->apply(true, copy);
+  return copy;
+}
+
+template <class W>
+Matrix<W> Eigenpairs<W>::overlaps(ConstView<W> x, Index count) {
+  return product<W>(host_queue<W>(), adjoint(reduced(x)), inner_vectors(count));
+}
+
+template <class W>
+Resolvent<W> Eigenpairs<W>::resolvent(ConstView<W> x, ConstView<W> y, double unit) const {
+  if (reduced_) return reduced_->resolvent(reduced(x), reduced(y), unit);
+  return diagonal_resolvent<W>(values_, inner_, x, y, unit);
 }
 
 template class Eigenpairs<double>;

@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "dense/resolvent.hpp"
 #include "dense/small_algebra.hpp"
 #include "dense/tridiagonal.hpp"
 
@@ -18,13 +19,17 @@ class Eigenpairs {
 
   /// Decreasing.
   const std::vector<double>& values() const { return values_; }
-  /// The leading eigenvectors, and their last few rows alone.
+  /// The leading eigenvectors, and Xᴴ times them for a narrow X.
   Matrix<W> vectors(Index count);
-  Matrix<W> last_rows(Index rows, Index count);
+  Matrix<W> overlaps(ConstView<W> x, Index count);
+  /// Xᴴ·(λ − A/unit)⁻¹·Y.
+  Resolvent<W> resolvent(ConstView<W> x, ConstView<W> y, double unit) const;
 
  private:
   /// The leading eigenvectors of the tridiagonal matrix, or of A if there is none.
   ConstView<W> inner_vectors(Index count);
+  /// X in the coordinates of those vectors.
+  Matrix<W> reduced(ConstView<W> x) const;
 
   std::vector<double> values_;
   std::optional<Tridiagonal<W>> reduced_;

@@ -141,6 +141,19 @@ Matrix<W> Tridiagonal<W>::vectors(Index count) const {
 }
 
 template <class W>
+Resolvent<W> Tridiagonal<W>::resolvent(ConstView<W> x, ConstView<W> y, double unit) const {
+  Resolvent<W> found{diagonal_, subdiagonal_, host_matrix<W>(x.cols(), order_),
+                     host_matrix<W>(y.cols(), order_)};
+  for (Index k = 0; k < order_; ++k) {
+    found.diagonal[k] *= scale_ / unit;
+    found.subdiagonal[k] *= scale_ / unit;
+    for (Index i = 0; i < x.cols(); ++i) found.xh(i, k) = conj_if(true, x(k, i)) * phases_[k];
+    for (Index i = 0; i < y.cols(); ++i) found.yh(i, k) = conj_if(true, y(k, i)) * phases_[k];
+  }
+  return found;
+}
+
+template <class W>
 Matrix<double> Tridiagonal<W>::real_vectors(Index count) const {
   if (std::optional<Matrix<double>> z = twisted_vectors(count)) return *z;
   std::vector<double> d = diagonal_;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "backend/reflections.hpp"
+#include "dense/resolvent.hpp"
 
 namespace lowspan::detail {
 
@@ -21,6 +22,8 @@ class Tridiagonal {
   Matrix<W> vectors(Index count) const;
   /// X ← H·X, or Hᴴ·X if `adjoint`.
   void apply(bool adjoint, View<W> x) const { h_.apply(adjoint, x, x); }
+  /// Xᴴ·(λ − T/unit)⁻¹·Y.
+  Resolvent<W> resolvent(ConstView<W> x, ConstView<W> y, double unit) const;
 
  private:
   Matrix<double> real_vectors(Index count) const;

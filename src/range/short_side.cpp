@@ -30,6 +30,7 @@ void ShortSide<T>::power_step(ConstView<T> x, View<T> z, View<T> y) {
 template <class T>
 Index ShortSide<T>::sample(ConstView<T> omega, View<T> y) {
   power_step(omega, {}, y);
+  a_.queue().copy(y, ahead_.col_range(0, y.cols()), 1);
   return 0;
 }
 
@@ -43,6 +44,10 @@ template <class T>
 void ShortSide<T>::deflate(Block block, bool /*last*/) {
   const View<T> q = q_.col_range(0, block.count);
   const View<T> y = ahead_.col_range(0, block.count);
+  if (block.first == restarted_at_) {
+    h_.apply_adjoint(block, y);
+    start_ = copy_of(a_.queue(), a_.row_axis().top(a_.queue(), y, block.end()));
+  }
   h_.form(block, q);
   power_step(q, keeps_b_ ? bh_.place(block.first, block.count) : View<T>(), y);
   h_.apply_adjoint({0, block.end()}, y);
@@ -119,6 +124,7 @@ void ShortSide<T>::restart(View<T> u, std::span<const double> values) {
     for (Index i = j; i < u.cols(); ++i) projection_(i, j) = i == j ? values[j] : 0;
   }
   coupled_ = {0, u.cols()};
+  restarted_at_ = u.cols();
   keeps_b_ = false;
   bh_.release();
   probed_rank_ = 0;

@@ -32,6 +32,8 @@ class ShortSide final : public Residual<T> {
   ConstView<Wide<T>> projection() const { return projection_.block(0, 0, h_.count(), h_.count()); }
   /// The part of A·Aᴴ·Qᵢ outside the basis, for the newest block i, in the reflected coordinates.
   ConstView<T> remainder() const;
+  /// Qᴴ·Y as far as the block that spans Y, for the first sample Y or that after the last restart.
+  ConstView<T> start() const { return start_; }
 
   /// Replaces the basis by orthonormal Ritz vectors U with these Ritz values, and keeps the next
   /// sample: the thick restart of Wu and Simon (2000).
@@ -52,6 +54,8 @@ class ShortSide final : public Residual<T> {
   Matrix<T> column_;
   /// The basis vectors that A·Aᴴ couples to the next block.
   Block coupled_;
+  Index restarted_at_ = 0;
+  Matrix<T> start_;
   Index newest_width_ = 0;
   /// A times the probes, after `probed_rank_` reflectors.
   Matrix<T> probed_;

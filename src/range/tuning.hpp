@@ -56,16 +56,42 @@ inline constexpr double least_residual = 10, residual_floor = 50;
 inline constexpr double safety = 2, crowded_safety = 4;
 /// A value may rise by 1.4 residuals, and its gap is at most 4 times its distance from the edge.
 inline constexpr double beyond_residual = 1.4, gap_per_clearance = 4;
-/// Copies of a square agree to this many eps, and count once their residuals are 2% of it.
-inline constexpr double copy_noise = 30, copy_residual = 0.02;
 /// Probes replace a subtracted square that is below this many drifts.
 inline constexpr double probe_below = 20;
+
+// The test of completeness (tests/python/support/tie_cases.py, and the benchmark `everyday`).
+
+/// A missing square matters if it is 0.9% above the last one that is kept, which is just within the
+/// 0.5% of a value that docs/accuracy.md states. With `residual_tol`, eight residuals suffice.
+inline constexpr double missed_accuracy = 9e-3, missed_residuals = 8;
+/// A start is implausible if a Gaussian one has so little weight on a vector with this probability.
+inline constexpr double missed_probability = 1e-5;
+/// Copies of a square agree to this many eps, and a twentieth of what matters.
+inline constexpr double copy_noise = 30, copy_share = 0.05;
+/// A Ritz value needs no test if its neighbours add less than this share of an implausible weight.
+inline constexpr double negligible_poles = 0.1;
+/// A wider block has room for 1.3 times the estimated copies and for eight more, and its search
+/// takes at least three blocks.
+inline constexpr double copies_spare = 1.3;
+inline constexpr Index spare_width = 8, least_blocks = 3;
+/// An excess is cut here, since it falls steeply once the Ritz values stand apart.
+inline constexpr double largest_excess = 30;
+
+// Finishing in double precision (tests/python/factorizations/test_precision.py).
+
+/// A value of 100 eps·‖A‖ is the least whose square `value_noise` moves by under 1%.
+inline constexpr double least_resolved = 100;
+/// Rounding changes an entry by 0.2 eps of itself in the root mean square. Single precision returns
+/// the values that this makes up to 30 times too large, and twice their size needs no search.
+inline constexpr double entry_rounding = 0.2, least_determined = 30, noise_room = 2;
 
 // The schedule of checks and restarts (benchmarks `everyday` and `compare`).
 
 /// If some size reaches a tolerance, the rank is taken as 5/6 of it and the whole search as 5/4. A
 /// spectrum like 1/i converges at 7/6 of it, or at twice a fixed rank.
 inline constexpr Ratio rank_per_size{5, 6}, search_per_size{5, 4}, converged_per_size{7, 6};
+/// Under a tolerance, its values take 4/3 of the vectors that its rank takes.
+inline constexpr Ratio values_per_search{4, 3};
 /// The error is extrapolated to at most four times the basis, and not from below 100 eps·‖A‖².
 inline constexpr double farthest_forecast = 4, subtraction_noise = 100;
 /// The first check waits for at most the cost of four, and on a device for 3/2 of the usual size.

@@ -50,7 +50,7 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
   const std::vector<double> upper = raised(ritz, safe, rank);
   double worst = 0;
   for (Index j = 0; j < rank; ++j) {
-    const double allowed = accuracy * ritz.squares[j] + square(tuned::value_noise * ritz.eps);
+    const double allowed = accuracy * ritz.squares[j] + value_floor(ritz);
     worst = std::max(worst, (upper[j] - ritz.squares[j]) / allowed);
   }
   return worst;
@@ -60,9 +60,9 @@ double value_excess(const RitzPairs& ritz, std::span<const double> errors, Index
 /// too.
 double error_excess(const RitzPairs& ritz, std::span<const double> errors, Index rank,
                     double tail) {
-  const double noise = square(tuned::value_noise * ritz.eps) +
-                       square(tuned::solver_noise * ritz.solver_eps) * square(ritz.squares[0]) /
-                           std::max(ritz.squares[rank - 1], tiny) * static_cast<double>(rank);
+  const double noise =
+      value_floor(ritz) + square(tuned::solver_noise * ritz.solver_eps) * square(ritz.squares[0]) /
+                              std::max(ritz.squares[rank - 1], tiny) * static_cast<double>(rank);
   return sum(errors.first(rank)) / (square_accuracy * tail + noise);
 }
 
@@ -93,6 +93,10 @@ double residual_excess(const RitzPairs& ritz, double tolerance, Index rank) {
 }
 
 }  // namespace
+
+double value_floor(const RitzPairs& ritz) {
+  return square(std::max(tuned::value_noise * ritz.eps, ritz.data_noise));
+}
 
 Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size) {
   return std::min(rank_for(target, ritz.squares, ritz.outside) + block_size,
@@ -140,7 +144,7 @@ Assessment assess(const RitzPairs& ritz, const Target& target) {
     } else {
       demand(rank_excess(ritz, target, shared_out(ritz, errors), rank));
       demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), tiny));
-      if (target.wants_variances) demand(value_excess(ritz, errors, rank, loose_accuracy));
+      if (target.wants_values) demand(value_excess(ritz, errors, rank, loose_accuracy));
     }
   } else if (rank > 0) {
     demand(value_excess(ritz, errors, rank, square_accuracy / (target.wants_variances ? 2 : 1)));
@@ -148,29 +152,6 @@ Assessment assess(const RitzPairs& ritz, const Target& target) {
   }
   if (target.residual_tol) demand(residual_excess(ritz, *target.residual_tol, rank));
   return found;
-}
-
-// Values that the basis has not told apart differ by about their residuals at most, and are
-// followed by a gap. A further copy matters only if it would displace a smaller value, and has room
-// in A.
-bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, Index block_size) {
-  const std::vector<double>& squares = ritz.squares;
-  for (Index first = 0; first + block_size < rank; ++first) {
-    const Index last = first + block_size - 1;
-    if (squares[last] > ritz.outside + ritz.slack) continue;
-    const double rho = *std::max_element(&ritz.residuals[first], &ritz.residuals[last] + 1);
-    const double noise = tuned::copy_noise * (ritz.eps * std::sqrt(squares[0] * squares[first]) +
-                                              ritz.solver_eps * squares[0]);
-    const double spread = squares[first] - squares[last];
-    const double matters =
-        target.residual_tol ? 4 * (rho + noise) : std::max(square_accuracy * squares[last], noise);
-    if (spread <= 2 * rho + noise && rho <= tuned::copy_residual * squares[last] &&
-        squares[last] - squares[last + 1] > 2 * spread &&
-        squares[last] - squares[rank - 1] > matters) {
-      return true;
-    }
-  }
-  return false;
 }
 
 }  // namespace lowspan::detail

@@ -27,6 +27,8 @@ struct RitzPairs {
   /// The precision of the products, and that of the small eigenproblem in units of θ₁.
   double eps = 0;
   double solver_eps = 0;
+  /// See `Request`.
+  double data_noise = 0;
   /// How much restarts have multiplied the rounding errors.
   double error_growth = 1;
 };
@@ -41,13 +43,13 @@ struct Assessment {
 /// How many leading residuals `assess` looks at.
 Index residuals_needed(const RitzPairs& ritz, const Target& target, Index block_size);
 
+/// The change in a square that rounding accounts for, however small the square is.
+double value_floor(const RitzPairs& ritz);
+
 /// How far each Ritz value may still rise.
 std::vector<double> value_errors(const RitzPairs& ritz);
 
 Assessment assess(const RitzPairs& ritz, const Target& target);
-
-/// Whether a kept value has as many copies as a block has columns, so that it may have more.
-bool may_hide_copies(const RitzPairs& ritz, const Target& target, Index rank, Index block_size);
 
 /// The scales of a result with these squares, of which `rank` are kept.
 Scales scales_of(std::span<const double> squares, Index rank, double error);

@@ -1,6 +1,8 @@
 #include "search/krylov.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <utility>
 
 namespace lowspan::detail {
 
@@ -23,7 +25,7 @@ Attempt<T> KrylovSearch<T>::run() {
   while (true) {
     RitzPairs ritz = measured(0);
     find_pairs(ritz);
-    const Assessment found = assess(ritz, target());
+    Assessment found = assess(ritz, target());
     outlook_ = {found.scales, found.rank, taken_};
     if (const std::optional<Reason> reason = reason_to_end(ritz, found))
       return ended(*reason, ritz);
@@ -35,19 +37,31 @@ Attempt<T> KrylovSearch<T>::run() {
 }
 
 template <class T>
-std::optional<Reason> KrylovSearch<T>::reason_to_end(const RitzPairs& ritz,
-                                                     const Assessment& found) const {
+std::optional<Reason> KrylovSearch<T>::reason_to_end(const RitzPairs& ritz, Assessment& found) {
   if (!resolves(method_, state_.problem, found.scales) && !finder_.cancelled())
     return Reason::too_coarse;
   if (must_stop()) return Reason::finished;
   const bool is_krylov = finder_.plan().directions == Directions::krylov;
   // Gaussian blocks, which the caller has asked for, would take very long to reach the best rank.
-  const bool will_do =
-      !is_krylov && found.rank < target().max_rank && !target().spectral && !target().residual_tol;
-  if (!(found.excess <= 1 || will_do)) return std::nullopt;
-  const bool hides =
-      is_krylov && may_hide_copies(ritz, target(), found.rank, finder_.plan().block_size);
-  return hides ? Reason::hidden_copies : Reason::finished;
+  if (!is_krylov && found.rank < target().max_rank && !target().spectral && !target().residual_tol)
+    return Reason::finished;
+  return found.excess <= 1 ? test_completeness(ritz, found) : std::nullopt;
+}
+
+template <class T>
+std::optional<Reason> KrylovSearch<T>::test_completeness(const RitzPairs& ritz, Assessment& found) {
+  const Completeness test(ritz, target(), found.rank);
+  if (test.is_certain()) return Reason::finished;
+  if (finder_.plan().directions != Directions::krylov)
+    return target().wants_values ? Reason::unproven : Reason::finished;
+  if (const std::optional<Block> copies = test.blind_spot(finder_.plan().block_size)) {
+    needed_width_ = test.width_for(*copies, recurrence(ritz));
+    return Reason::hidden_copies;
+  }
+  if (target().wants_values) found.excess = test.excess(recurrence(ritz));
+  if (found.excess <= 1) return Reason::finished;
+  if (!std::exchange(has_tested_, true)) schedule_.forget_rate();
+  return std::nullopt;
 }
 
 // Until the basis could hold the result, there is no point in looking at its Ritz pairs.
@@ -59,7 +73,8 @@ bool KrylovSearch<T>::approach() {
     const Index more = schedule_.vectors_to_tolerance(finder_.newest().first, noise);
     const Index needed = std::min(finder_.rank() + more, target().max_rank);
     outlook_.rank = tuned::rank_per_size.of(needed);
-    if (is_too_costly(tuned::search_per_size.of(needed) - finder_.rank())) return false;
+    if (is_too_costly(schedule_.with_values(tuned::search_per_size.of(needed)) - finder_.rank()))
+      return false;
   }
   return true;
 }
@@ -101,7 +116,8 @@ RitzPairs KrylovSearch<T>::measured(double level) {
   const ErrorLedger& ledger = finder_.ledger();
   const Index size = finder_.rank();
   const bool is_bound = finder_.source().magnitude().at_least.has_value();
-  RitzPairs ritz{.eps = ledger.unit() / ledger.norm()};
+  RitzPairs ritz{.eps = ledger.unit() / ledger.norm(),
+                 .data_noise = state_.problem.request.data_noise};
   if (size == finder_.full_rank()) return ritz;
   const double drift = ledger.drift_from(total_squares()) / total_squares();
   if (level == 0 && target().tolerance) level = square(*target().tolerance);
@@ -133,7 +149,7 @@ bool KrylovSearch<T>::must_stop() const {
 
 template <class T>
 Attempt<T> KrylovSearch<T>::ended(Reason reason, const RitzPairs& ritz) {
-  const Findings findings{reason, outlook_, finder_.plan().block_size, finder_.rank()};
+  const Findings findings{reason, outlook_, needed_width_, finder_.rank()};
   if (reason != Reason::finished) return {std::nullopt, findings};
   const bool is_final = finder_.cancelled() || (method_.is_last_resort() && must_stop());
   // Once a result has missed, or if none can follow, the exact step gets all that there is.
@@ -148,6 +164,26 @@ Attempt<T> KrylovSearch<T>::ended(Reason reason, const RitzPairs& ritz) {
                     .history = finder_.history(finder_.rank())};
   if (has_rows() && !state_.problem.request.hermitian) found.w = combine_rows(z);
   return {std::move(found), findings};
+}
+
+template <class T>
+Matrix<T> KrylovSearch<T>::start_along(const Axis& axis) {
+  const Plan& plan = finder_.plan();
+  Matrix<T> omega = queue().matrix(axis.here(), plan.block_size);
+  axis.gaussian(queue(), {plan.seed, plan.substream}, omega);
+  return omega;
+}
+
+// The squares could leave the range of T, so a copy of Y is scaled first.
+template <class T>
+Matrix<Wide<T>> KrylovSearch<T>::gram_of_panel(ConstView<T> y, double factor) {
+  const double scale = std::ldexp(1.0, std::ilogb(factor));
+  const Matrix<T> scaled = copy_of(queue(), y, Order::column_major, scale);
+  Matrix<Wide<T>> gram =
+      converted<Wide<T>>(to_host(queue(), product(queue(), adjoint(scaled), scaled)));
+  finder_.source().row_axis().template sum_on_host<Wide<T>>(gram);
+  host_queue<Wide<T>>().copy(gram, gram, square(factor / scale));
+  return gram;
 }
 
 LOWSPAN_INSTANTIATE(KrylovSearch);

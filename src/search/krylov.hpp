@@ -2,7 +2,7 @@
 
 #include "backend/blocking.hpp"
 #include "range/range_finder.hpp"
-#include "search/convergence.hpp"
+#include "search/completeness.hpp"
 #include "search/schedule.hpp"
 #include "search/state.hpp"
 
@@ -27,6 +27,8 @@ class KrylovSearch {
   /// stored.
   virtual Matrix<Wide<T>> coordinates(Index count) = 0;
   virtual bool has_rows() = 0;
+  /// For Krylov directions, after `find_pairs`.
+  virtual Recurrence<Wide<T>> recurrence(const RitzPairs& ritz) = 0;
   /// Restarts if the basis is full, and returns the size that it may grow to.
   virtual Index make_room(const RitzPairs& /*ritz*/, Index /*rank*/) { return finder_.full_rank(); }
 
@@ -39,11 +41,16 @@ class KrylovSearch {
   Matrix<T> combine_rows(ConstView<Wide<T>> z) {
     return product(queue(), adjoint(finder_.b(finder_.rank())), to_device(queue(), z));
   }
+  /// The Gaussian block that the search has started from, drawn again.
+  Matrix<T> start_along(const Axis& axis);
+  /// factor²·Yᴴ·Y for a panel along the short side.
+  Matrix<Wide<T>> gram_of_panel(ConstView<T> y, double factor);
 
  private:
   bool approach();
   bool holds_target();
-  std::optional<Reason> reason_to_end(const RitzPairs& ritz, const Assessment& found) const;
+  std::optional<Reason> reason_to_end(const RitzPairs& ritz, Assessment& found);
+  std::optional<Reason> test_completeness(const RitzPairs& ritz, Assessment& found);
   void grow_by(Index count);
   bool is_too_costly(Index ahead);
   RitzPairs measured(double level);
@@ -58,6 +65,8 @@ class KrylovSearch {
   /// The vectors so far, including those that restarts have thrown away.
   Index taken_ = 0;
   bool has_probed_ = false;
+  bool has_tested_ = false;
+  Index needed_width_ = 0;
 };
 
 /// Block Lanczos with thick restarts on the short side of A, or on its Gram matrix.

@@ -51,8 +51,9 @@ class Lanczos final : public KrylovSearch<T> {
     for (const double value : pairs_->values())
       ritz.squares.push_back(std::max(value, 0.0) / total);
     const Index count = residuals_needed(ritz, this->target(), newest.count);
-    const Matrix<W> z = pairs_->last_rows(newest.count, count);
-    const Matrix<W> g = remainder_gram();
+    const Matrix<W> z = pairs_->overlaps(newest_block(), count);
+    const Matrix<W> g = this->gram_of_panel(this->finder().short_side().remainder(), 1 / total);
+    remainder_gram_ = g;
     const Matrix<W> gz = product(host_queue<W>(), g, z);
     for (Index j = 0; j < count; ++j) {
       W squares = 0;
@@ -67,21 +68,46 @@ class Lanczos final : public KrylovSearch<T> {
     ritz.subdiagonal = std::sqrt(ritz.subdiagonal);
     ritz.discarded = discarded_;
     // Each restart rounds the kept vectors anew.
-    ritz.error_growth = std::sqrt(1.0 + restarts_);
+    ritz.error_growth = std::sqrt(1.0 + static_cast<double>(cycles_.size()));
     ritz.solver_eps = eps<double> * ritz.error_growth;
   }
 
-  /// Yᴴ·Y / ‖A‖⁴. Fourth powers could leave the range of T, so a copy of Y is scaled first.
-  Matrix<W> remainder_gram() {
-    Queue<T>& queue = this->queue();
-    const double scale = std::ldexp(1.0, -std::ilogb(this->total_squares()));
-    const Matrix<T> y =
-        copy_of(queue, this->finder().short_side().remainder(), Order::column_major, scale);
-    Matrix<W> g = converted<W>(to_host(queue, product(queue, adjoint(y), y)));
-    this->finder().source().row_axis().template sum_on_host<W>(g);
-    const double rest = 1 / square(scale * this->total_squares());
-    std::for_each_n(g.data(), g.rows() * g.cols(), [rest](W& entry) { entry *= rest; });
-    return g;
+  /// The columns of the identity that belong to the newest block.
+  Matrix<W> newest_block() {
+    const Block newest = this->finder().newest();
+    Matrix<W> columns = host_matrix<W>(newest.end(), newest.count);
+    Axis(newest.end()).identity(host_queue<W>(), newest.first, columns);
+    return columns;
+  }
+
+  /// The sample that this cycle has begun with, in the basis and over ‖A‖².
+  Matrix<W> start() {
+    const Matrix<W> top = converted<W>(to_host(this->queue(), this->finder().short_side().start()));
+    host_queue<W>().copy(top, top, 1 / this->total_squares());
+    return placed<W>(top, 0, this->finder().rank());
+  }
+
+  Resolvent<W> cycle(ConstView<W> first, ConstView<W> last) {
+    return pairs_->resolvent(first, last, this->total_squares());
+  }
+
+  Recurrence<W> recurrence(const RitzPairs& ritz) override {
+    const Block newest = this->finder().newest();
+    const Index count = std::ssize(ritz.residuals);
+    const Matrix<W> first = start();
+    Recurrence<W> found{.cycles = cycles_};
+    found.cycles.push_back(
+        cycle(first, placed<W>(root_of<W>(remainder_gram_), newest.first, newest.end())));
+    if (cycles_.empty()) {
+      found.weights = weights_from<W>(pairs_->overlaps(first, count), ritz, found.power);
+      return found;
+    }
+    const Axis& rows = this->finder().source().row_axis();
+    const Matrix<T> omega = this->start_along(rows);
+    this->finder().reflectors().apply_adjoint({0, newest.end()}, omega);
+    found.weights = pairs_->overlaps(
+        converted<W>(to_host(this->queue(), rows.top(this->queue(), omega, newest.end()))), count);
+    return found;
   }
 
   Matrix<W> coordinates(Index count) override { return pairs_->vectors(count); }
@@ -93,16 +119,19 @@ class Lanczos final : public KrylovSearch<T> {
     const Index limit = basis_limit(rank, b);
     if (this->finder().rank() < limit) return limit;
     const Index kept = round_up(tuned::kept_per_rank.of(rank) + 2 * b, b);
+    cycles_.push_back(cycle(start(), newest_block()));
     this->finder().restart(this->lift(pairs_->vectors(kept)),
                            std::span(pairs_->values()).first(kept));
     discarded_ = std::max(discarded_, ritz.squares[kept]);
-    ++restarts_;
     return limit;
   }
 
   std::unique_ptr<Eigenpairs<W>> pairs_;
+  /// Yᴴ·Y / ‖A‖⁴.
+  Matrix<W> remainder_gram_;
+  /// Those that have ended in a restart.
+  std::vector<Resolvent<W>> cycles_;
   double discarded_ = 0;
-  int restarts_ = 0;
 };
 
 }  // namespace

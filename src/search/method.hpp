@@ -58,6 +58,7 @@ struct Request {
   bool hermitian = false;
   double skew = 0;
   /// See `Target`.
+  bool wants_values = true;
   bool wants_variances = false;
   /// A factor that is not wanted may come back without columns.
   bool wants_u = true;
@@ -66,6 +67,10 @@ struct Request {
   std::optional<double> default_residual_tol{};
   /// A cap on the vectors that the search may take in all.
   std::optional<Index> max_basis{};
+  /// In single precision: a place for `noise_under_unresolved`. In the call in double precision
+  /// that follows: the values below which the data say nothing, over ‖A‖.
+  std::optional<double>* unresolved = nullptr;
+  double data_noise = 0;
   /// For benchmarks: the method to try first, and a place for the one that gives the result.
   std::optional<Method> forced{};
   Method* chosen = nullptr;

@@ -33,6 +33,11 @@ class CheckSchedule {
     return std::lround(std::min({likely, std::max(sure, farthest), problem_.m}));
   }
 
+  /// The vectors for a target with a tolerance, given those that its rank needs.
+  Index with_values(Index vectors) const {
+    return problem_.target.wants_values ? tuned::values_per_search.of(vectors) : vectors;
+  }
+
   /// The size of the basis at the first check, once it could hold the result. Where a check is
   /// cheap it follows each block. Where it is costly, the first waits for the size at which a usual
   /// spectrum converges.
@@ -47,7 +52,8 @@ class CheckSchedule {
     const double spare = limit > 0 ? tuned::rank_margin * static_cast<double>(cut) + 1 : 1;
     if (ledger_.squares(size) <= spare * ledger_.rows()[cut - 1]) return size;
     const bool fixed = size >= target.max_rank;
-    const Index usual = fixed ? 2 * target.max_rank : tuned::converged_per_size.of(size);
+    const Index usual =
+        fixed ? 2 * target.max_rank : with_values(tuned::converged_per_size.of(size));
     const double wait = tuned::first_wait * vectors_per_check(method_, problem_, usual, b_);
     // On a device a check costs as much as many blocks, so the first should be the only one.
     const Index planned = problem_.device ? tuned::device_wait.of(usual) + b_ : usual - b_ * 3 / 4;
@@ -72,6 +78,9 @@ class CheckSchedule {
     return 1 + std::lround(std::min(tuned::early * expected + tuned::early_wait * cost,
                                     expected + tuned::late_wait * std::min(cost, all)));
   }
+
+  /// The next excess is of another kind than the last, so the two give no rate.
+  void forget_rate() { checked_at_ = 0; }
 
  private:
   Method method_;

@@ -32,12 +32,14 @@ enum class Reason {
   too_coarse,     ///< its rounding errors are too large for the scales that it has seen
   too_costly,     ///< another method has become cheaper than the rest of this one
   hidden_copies,  ///< a value may have more copies than a block has columns
+  unproven,       ///< Gaussian blocks cannot rule out a missing value
 };
 
 /// What a Krylov search tells the driver, which alone changes the forecast.
 struct Findings {
   Reason reason = Reason::finished;
   Outlook outlook{};
+  /// With hidden copies, the width that would find them.
   Index block_size = 0;
   Index basis_size = 0;
 };

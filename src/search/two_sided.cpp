@@ -11,8 +11,11 @@ namespace {
 template <class T>
 Plan two_sided_plan(const Source<T>& a, const SearchState& state, Method method) {
   Options options = state.options;
-  if (state.problem.sampling != Sampling::gaussian)
+  if (state.problem.sampling != Sampling::gaussian) {
+    options.sampling = Sampling::krylov;
     options.block_size = block_size_for(method, state.problem, state.forecast);
+  }
+  if (state.problem.sampling == Sampling::automatic) options.power_iters = 0;
   return make_plan(a, options, Purpose::search);
 }
 
@@ -68,6 +71,35 @@ class TwoSided final : public KrylovSearch<T> {
       ritz.residuals[j] =
           std::sqrt(std::max(0.0, ritz.residuals[j] / square(norm) - square(noise)));
     }
+  }
+
+  // The first block spans A·Ω, and the remainder is the part of A·Bᵢᴴ outside the basis, for the
+  // newest block i. That takes a pass.
+  Recurrence<W> recurrence(const RitzPairs& ritz) override {
+    Source<T>& a = this->finder().source();
+    Queue<T>& queue = a.queue();
+    const Block newest = this->finder().newest();
+    const Index size = newest.end();
+    const double norm = std::sqrt(this->total_squares());
+    const Operand<T> b = this->finder().b(size);
+    const Matrix<T> y = queue.matrix(a.rows(), newest.count);
+    a.multiply(copy_of(queue, adjoint(b).col_range(newest.first, newest.count), Order::column_major,
+                       1 / norm),
+               y);
+    this->finder().reflectors().apply_adjoint({0, size}, y);
+    const Matrix<W> root = root_of<W>(this->gram_of_panel(a.row_axis().from(y, size), 1 / norm));
+
+    const Matrix<T> sample =
+        product(queue, this->finder().b(newest.count), this->start_along(a.col_axis()));
+    a.col_axis().sum(queue, sample);
+    const Matrix<W> top = converted<W>(to_host(queue, sample));
+    host_queue<W>().copy(top, top, 1 / norm);
+    Recurrence<W> found{{diagonal_resolvent<W>(ritz.squares, z_, placed<W>(top, 0, size),
+                                               placed<W>(root, newest.first, size), 1)},
+                        0.5};
+    found.weights = weights_from<W>(found.cycles[0].xh.col_range(0, std::ssize(ritz.residuals)),
+                                    ritz, found.power);
+    return found;
   }
 
   Matrix<W> coordinates(Index count) override { return {z_.col_range(0, count), z_.owner()}; }

@@ -8,6 +8,7 @@
 #include "range/margins.hpp"
 #include "search/convergence.hpp"
 #include "search/search.hpp"
+#include "triplets/resolution.hpp"
 #include "triplets/truncation.hpp"
 
 namespace lowspan::detail {
@@ -31,6 +32,7 @@ Problem problem_of(const Source<T>& a, const Options& options, const Request& re
   const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
   const std::optional<DeviceTraits> device = shared_traits(a);
   Target target = target_of(a, options);
+  target.wants_values = request.wants_values && !request.max_basis;
   target.wants_variances = request.wants_variances;
   if (!target.residual_tol) target.residual_tol = request.default_residual_tol;
   return {.m = static_cast<double>(a.full_rank()),
@@ -52,11 +54,14 @@ Problem problem_of(const Source<T>& a, const Options& options, const Request& re
 }
 
 /// Takes in what a Krylov search has found, so that a better choice follows if it has failed.
-void learn(Forecast& forecast, Method method, const Findings& findings) {
+void learn(SearchState& state, Method method, const Findings& findings) {
+  Forecast& forecast = state.forecast;
   static_cast<Outlook&>(forecast) = findings.outlook;
   if (findings.reason == Reason::hidden_copies) {
-    forecast.least_block = 2 * findings.block_size;
-    forecast.vectors *= 2;
+    forecast.least_block = findings.block_size;
+    forecast.vectors = std::max(2 * forecast.vectors, tuned::least_blocks * findings.block_size);
+  } else if (findings.reason == Reason::unproven) {
+    state.problem.sampling = Sampling::automatic;
   } else if (findings.reason != Reason::finished) {
     forecast.rule_out(method);
   } else if (method.is_last_resort()) {
@@ -110,7 +115,8 @@ Matrix<T> leading_columns(Queue<T>& queue, const Matrix<T>& x, Index count) {
 }
 
 template <class T>
-Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state) {
+Leading<T> finished(Source<T>& a, Leading<T> result, const SearchState& state) {
+  Queue<T>& queue = a.queue();
   Report& report = result.report;
   Triplets<T>& triplets = result.triplets;
   triplets.values.resize(report.rank);
@@ -124,6 +130,9 @@ Leading<T> finished(Queue<T>& queue, Leading<T> result, const SearchState& state
     report.converged = false;
     report.status = Status::cancelled;
   }
+  if (state.problem.request.unresolved != nullptr && state.target().wants_values &&
+      !state.monitor.cancelled())
+    *state.problem.request.unresolved = noise_under_unresolved(a, triplets);
   return result;
 }
 
@@ -142,7 +151,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
     const Method method = choose_method(state.problem, state.forecast);
     if (method.uses_gram()) state.forecast.has_gram[method.low_precision ? 1 : 0] = true;
     auto [found, findings] = search.run(method);  // may be cheap and inexact
-    if (findings) learn(state.forecast, method, *findings);
+    if (findings) learn(state, method, *findings);
     if (!found) continue;
     const Triplets<T> exact =  // the promise rests on this step alone
         request.hermitian ? eigenpairs(a, *found, state) : singular_triplets(a, *found, state);
@@ -151,8 +160,7 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
       result.report.history = found->history;
       if (state.target().residual_tol)
         result.residuals = residuals_of(a, exact, report->rank, request.hermitian);
-      if (is_good_enough(result, *found, norm, state))
-        return finished(a.queue(), std::move(result), state);
+      if (is_good_enough(result, *found, norm, state)) return finished(a, std::move(result), state);
     }
     state.forecast.rule_out(method);
   }

@@ -133,7 +133,13 @@ void expect_accurate_eigenpairs() {
         EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
       EXPECT_LE(orthogonality(z), allowed);
       EXPECT_LE(frobenius(minus(times(a, z), weighted(z, pairs.values()))), allowed);
-      EXPECT_LE(frobenius(minus(pairs.last_rows(1, count), z.rows_from(order - 1))), allowed);
+      const Matrix<W> x = root.col_range(0, 1);
+      EXPECT_LE(frobenius(minus(pairs.overlaps(x, count), times(x, z, true))), allowed);
+      // The resolvent at 3 of A/2 maps (3 − A/2)·x back to x.
+      const Matrix<W> ax = times(a, x);
+      const Matrix<W> y =
+          tabulate<W>(order, 1, [&](Index i, Index) { return 3.0 * x(i, 0) - ax(i, 0) / 2.0; });
+      EXPECT_LE(frobenius(minus(pairs.resolvent(z, y, 2).at(3), times(z, x, true))), allowed);
     }
   }
 }

@@ -96,9 +96,11 @@ def test_residual_tol_is_met_and_reported(call, dtype, target):
     oracle.assert_residuals(oracle.wide(a) - getattr(r, "mean", 0), r, tolerance)
 
 
-def test_residual_tol_mends_the_values_under_a_coarse_tolerance():
+def test_values_under_a_coarse_tolerance_are_accurate_and_residual_tol_refines_them():
     values = np.arange(1, 701) ** -0.3
-    r = lowspan.svd(oracle.with_spectrum(900, 700, values), rtol=0.85, residual_tol=1e-6)
+    a = oracle.with_spectrum(900, 700, values)
+    oracle.assert_leading(values, lowspan.svd(a, rtol=0.85, sampling="krylov"), oracle.eps(a))
+    r = lowspan.svd(a, rtol=0.85, residual_tol=1e-6)
     np.testing.assert_allclose(r.s, values[: r.rank], rtol=1e-8)
     assert r.rank == oracle.optimal_rank(values, 0.85)
 
@@ -136,13 +138,6 @@ def test_the_default_of_eigh_is_no_promise_where_rounding_is_in_the_way():
 def test_a_basis_has_no_residuals(call):
     with pytest.raises(ValueError, match=r"residual_tol.*use svd"):
         call(np.eye(3), rank=1, residual_tol=1e-6)
-
-
-@pytest.mark.parametrize("spread", [0, 1e-9, 1e-3])
-def test_all_copies_of_a_repeated_value_are_found(spread):
-    values = np.concatenate([1 - spread * np.arange(19) / 19, 0.6 / np.arange(1, 3000) ** 0.3])
-    r = lowspan.svd(scipy.sparse.diags_array(values).tocsr(), rank=22, sampling="krylov")
-    np.testing.assert_allclose(r.s, values[:22], rtol=1e-3)
 
 
 def test_eigh_separates_the_pairs_of_a_bipartite_graph():

@@ -85,6 +85,14 @@ def assert_promise(a, result, rtol=None, atol=None, kind="fro"):
         assert abs(result.error - true) <= max(0.01 * true, floor), "the error is misreported"
 
 
+def assert_leading(values, result, eps, accuracy=5e-3):
+    """The result has the leading ones of these decreasing values, as far as rounding lets it."""
+    found = np.abs(wide(result.w if hasattr(result, "w") else result.s))
+    wanted = np.append(values, np.zeros(result.rank))[: result.rank]
+    allowed = accuracy * wanted + 20 * eps * norm(np.asarray(values)[None])
+    assert np.all(np.abs(found - wanted) <= allowed), "a value is off"
+
+
 def residuals(a, result):
     """For each pair or triplet, in a wider type than the factors have."""
     hermitian = hasattr(result, "w")

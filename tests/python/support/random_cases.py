@@ -1,7 +1,7 @@
 """Seeded random problems, each checked against the promise.
 
 `python random_cases.py FIRST COUNT [KIND [DEVICE]]` runs many; the test suite runs a share of them.
-KIND is dense, sparse, operator or streamed; or search, long or large, for the cases of the
+KIND is dense, sparse, operator or streamed; or search, ties, long or large, for the cases of the
 modules with those names.
 """
 
@@ -103,6 +103,16 @@ def presented(a, kind):
     return aslinearoperator(a) if kind == "operator" else a
 
 
+def assert_values(a, result, options):
+    """Gaussian blocks that end at a tolerance do not refine their values."""
+    sampling = options.get("sampling", "auto")
+    is_gaussian = sampling == "gaussian" or (sampling == "auto" and options.get("power_iters"))
+    largest = np.abs(a).max(initial=0)
+    if largest > 0 and ("rank" in options or not is_gaussian):
+        values = largest * np.linalg.svd(oracle.wide(a) / largest, compute_uv=False)
+        oracle.assert_leading(values, result, oracle.eps(a))
+
+
 def check(seed, kind="dense", **extra):
     """Runs one case, and returns its status."""
     rng = np.random.default_rng(seed)
@@ -126,6 +136,8 @@ def check(seed, kind="dense", **extra):
         assert result.rank == options["max_rank"]
     elif result.status == "rounding_floor":
         assert result.rel_error < 200 * oracle.eps(a), "gave up far above the floor"
+    if method is not lowspan.qb and result.converged:
+        assert_values(a, result, options)
     if method is lowspan.svd:
         assert np.all(np.diff(result.s) <= 0)
         bases = [result.U, result.Vh.conj().T]
@@ -151,8 +163,14 @@ def main(first, count, kind="dense", device="cpu"):
     import large_cases
     import long_cases
     import search_cases
+    import tie_cases
 
-    checks = {"search": search_cases.check, "long": long_cases.check, "large": large_cases.check}
+    checks = {
+        "ties": tie_cases.check,
+        "search": search_cases.check,
+        "long": long_cases.check,
+        "large": large_cases.check,
+    }
     run = checks.get(kind, partial(check, kind=kind))
     statuses = {}
     for seed in range(first, first + count):

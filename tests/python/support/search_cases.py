@@ -93,12 +93,10 @@ def check(seed, device="cpu"):
         assert result.rel_error < 200 * eps, "gave up far above the floor"
     elif result.status == "rounding_floor" and "rank" in options:
         assert options["residual_tol"] < 300 * eps, "gave up on residuals far above the floor"
-    if "rank" in options:
+    if "rank" in options or result.converged:
         values = np.linalg.svd(
             exact.astype(complex if np.iscomplexobj(exact) else float), compute_uv=False
         )
-        found = np.abs(result.w if call == "eigh" else result.s)
-        # The 0.1% is an estimate, which a rare start may defeat by a little.
-        allowed = 3e-3 * values[: result.rank] + 100 * eps * oracle.norm(values[None])
-        assert np.all(np.abs(found - values[: result.rank]) <= allowed), "a value is off"
+        # The 0.1% of a fixed rank is an estimate, which a rare start may defeat by a little.
+        oracle.assert_leading(values, result, eps, 3e-3 if "rank" in options else 5e-3)
     return result.status
