@@ -50,9 +50,9 @@ Input<T> dense(const AnyArrayIn<T>& array, const std::string& access) {
 }
 
 /// The encodings by the names of NumPy and torch, in their order.
-constexpr std::array<std::string_view, 10> encodings{"int8",    "int16",   "int32",  "int64",
-                                                     "uint8",   "uint16",  "uint32", "uint64",
-                                                     "float16", "bfloat16"};
+constexpr std::array<std::string_view, 13> encodings{
+    "int8",   "int16",   "int32",    "int64",   "uint8",   "uint16", "uint32",
+    "uint64", "float16", "bfloat16", "float32", "float64", "bool"};
 
 /// The array's entries have the size of the encoding, whatever type it gives them.
 template <class T>

@@ -99,7 +99,7 @@ def readable(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
 def stored_entries(x: Any, name: str) -> tuple[NDArray[Any], str | None, np.dtype[Any]]:
     """An array over the memory of x, its encoding, and the type in which it is factored.
 
-    Integers and half types have an encoding if C++ can decode them where they lie.
+    Booleans, integers and half types have an encoding if C++ can decode them where they lie.
     """
     if is_tensor(x) and x.dtype == (torch := sys.modules["torch"]).bfloat16:
         return plain_tensor(x).view(torch.int16).numpy(), "bfloat16", np.dtype(np.float32)
@@ -109,7 +109,7 @@ def stored_entries(x: Any, name: str) -> tuple[NDArray[Any], str | None, np.dtyp
     dtype, own = array.dtype, compute_dtype(array.dtype, name)
     if dtype == own or not dtype.isnative or not is_readable(array, dtype):
         return array, None, own
-    return array, "uint8" if dtype.kind == "b" else dtype.name, own
+    return array, dtype.name, own
 
 
 def _unchanged(array: Any) -> Any:

@@ -75,6 +75,11 @@ def _is_read_only(capsule: object) -> bool:
     return bool(ctypes.c_uint64.from_address(address + 24).value & 1)
 
 
+def _zeros_and_ones(x: Any) -> Any:
+    """Any byte but 0 is true, while a kernel that casts a boolean may take the byte's value."""
+    return x.view(np.uint8) != 0 if x.dtype == np.bool_ and hasattr(x, "view") else x
+
+
 def exported(x: Any, dtype: np.dtype[Any]) -> tuple[object, str]:
     """x as `dtype`, ready for the default stream, and the access that lowspan has to it."""
     if is_tensor(x):
@@ -83,7 +88,7 @@ def exported(x: Any, dtype: np.dtype[Any]) -> tuple[object, str]:
         x = plain_tensor(x)
         converted = x.to(getattr(sys.modules["torch"], dtype.name))
     else:
-        converted = x if x.dtype == dtype else x.astype(dtype)
+        converted = x if x.dtype == dtype else _zeros_and_ones(x).astype(dtype)
     with _device_of(x):
         try:
             capsule = converted.__dlpack__(stream=_DEFAULT_STREAM, max_version=(1, 0))

@@ -26,7 +26,7 @@ struct Entries {
 
   /// The bytes of one stored entry.
   Index entry_bytes() const {
-    constexpr std::array<Index, 12> sizes{1, 2, 4, 8, 1, 2, 4, 8, 2, 2, 4, 8};
+    constexpr std::array<Index, 13> sizes{1, 2, 4, 8, 1, 2, 4, 8, 2, 2, 4, 8, 1};
     return sizes[static_cast<std::size_t>(stored.encoding)] * (stored.complex ? 2 : 1);
   }
   const char* address(Index row, Index col) const {

@@ -170,6 +170,7 @@ TYPED_TEST(HostTest, DecodesEveryEncoding) {
     check(Encoding::uint64, itself, std::uint64_t{1} << 63);
     check(Encoding::float32, itself, -100.5F);
     check(Encoding::float64, itself, -100.1);
+    check(Encoding::boolean, [](int byte) { return byte != 0 ? 1.0 : 0.0; }, std::uint8_t{0});
     // Negative numbers on both sides of the smallest normal half.
     check(
         Encoding::float16, [](int bits) { return -std::ldexp(bits - 0x8000, -24); },

@@ -18,6 +18,8 @@ enum class Encoding {
   bfloat16,
   float32,
   float64,
+  /// A byte that stands for 1 unless it is zero.
+  boolean,
 };
 
 /// A borrowed dense matrix on the host, whose entries need not have the type that is computed in.

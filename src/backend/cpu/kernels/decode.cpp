@@ -27,6 +27,12 @@ struct BrainFloat {
   }
 };
 
+struct Boolean {
+  using Bits = std::uint8_t;
+
+  __attribute__((always_inline)) static std::uint8_t value(Bits bits) { return bits != 0 ? 1 : 0; }
+};
+
 template <class Number>
 struct Native {
   using Bits = Number;
@@ -98,7 +104,8 @@ void decode(const Decode<R>& d) {
                                                        decode_as<R, Half>,
                                                        decode_as<R, BrainFloat>,
                                                        decode_as<R, Native<float>>,
-                                                       decode_as<R, Native<double>>};
+                                                       decode_as<R, Native<double>>,
+                                                       decode_as<R, Boolean>};
   by_encoding[static_cast<int>(d.encoding)](d);
 }
 
