@@ -79,11 +79,10 @@ Input<T> sparse(Index rows, Index cols, bool by_rows, const VectorIn<I>& starts,
                        std::ssize(values), starts.data(), indices.data(), values.data());
 }
 
-/// `a` has shape, multiply(x), and multiply_adjoint(x) or None.
+/// `a` has shape, is_hermitian, multiply(x) and multiply_adjoint(x).
 template <class T>
 Input<T> from_products(nb::handle a) {
   const auto product = [a](const char* name) -> typename Operator<T>::Product {
-    if (a.attr(name).is_none()) return {};
     return [a, name](MatrixView<const T> x, MatrixView<T> y) {
       // The function gets a copy, which it may keep or change.
       detail::Queue<T>& host = detail::host_queue<T>();
@@ -92,8 +91,9 @@ Input<T> from_products(nb::handle a) {
       take(a.attr(name)(to_array(copy)), y);
     };
   };
-  return Operator<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
-                     product("multiply"), product("multiply_adjoint")};
+  return Operator<T>{
+      nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]), product("multiply"),
+      nb::cast<bool>(a.attr("is_hermitian")) ? nullptr : product("multiply_adjoint")};
 }
 
 /// `a` has shape, by_rows, and read(row, col, rows, cols).

@@ -20,7 +20,7 @@ from lowspan._arrays import (
     stored_entries,
     without_gradient,
 )
-from lowspan._callbacks import Blocks, Products, Slices
+from lowspan._callbacks import Blocks, Slices
 from lowspan._frames import is_sparse_frame
 from lowspan._gpu import exported, gpu_dtype, gpu_family, is_on_gpu
 from lowspan._holders import entries_of, gaps_as_nan, is_netcdf_variable
@@ -115,6 +115,8 @@ def _native(
         return kind.dense(*exported(a, chosen)), gpu_family(a, chosen)
     if _is_operator(a):
         from scipy.sparse.linalg import aslinearoperator
+
+        from lowspan._operators import Products
 
         operator = aslinearoperator(a)
         chosen, kind = choose(np.dtype(operator.dtype), operator.shape)
