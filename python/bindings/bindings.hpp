@@ -22,6 +22,23 @@ void bind_communicator(nb::module_& module);
 void bind_factorizations(nb::module_& module);
 void bind_streams(nb::module_& module);
 
+/// Keeps `held` alive as long as `holder`, whose class has `nb::dynamic_attr`. Unlike with
+/// `nb::keep_alive`, the garbage collector sees the reference, and can free a cycle through it.
+inline void hold(nb::handle holder, nb::handle held) {
+  holder.attr("__dict__").attr("setdefault")("_held", nb::list()).attr("append")(held);
+}
+
+template <std::size_t Holder, std::size_t Held>
+struct Holding {
+  static void precall(PyObject** /*args*/, std::size_t /*count*/, void* /*cleanup*/) {}
+  static void postcall(PyObject** args, std::size_t /*count*/, nb::handle result) {
+    if (result.is_valid()) hold(Holder == 0 ? result : args[Holder - 1], args[Held - 1]);
+  }
+};
+/// The same for the arguments of a bound function, which count from 1. Its result is 0.
+template <std::size_t Holder, std::size_t Held>
+using Holds = nb::call_policy<Holding<Holder, Held>>;
+
 template <class T>
 using ArrayIn = nb::ndarray<const T, nb::ndim<2>, nb::device::cpu>;
 /// On the host or on a CUDA device.
@@ -38,7 +55,7 @@ MatrixView<const T> view_of(const nb::ndarray<const T, Traits...>& a) {
 template <class T>
 nb::object to_array(const Matrix<T>& a, nb::handle lender = {}) {
   nb::object owner = nb::borrow(lender);
-  if (a.owner() || !lender.is_valid()) {
+  if (a.owner() || a.empty() || !lender.is_valid()) {
     owner = nb::capsule(new std::shared_ptr<void>(a.owner()), [](void* held) noexcept {
       delete static_cast<std::shared_ptr<void>*>(held);
     });

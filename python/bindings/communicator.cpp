@@ -1,5 +1,4 @@
 #include <nanobind/stl/optional.h>
-#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 
 #include "bindings.hpp"
@@ -54,9 +53,9 @@ class PythonCommunicator final : public Communicator {
 
 void bind_communicator(nb::module_& module) {
   const nb::class_<Communicator> base(module, "AnyCommunicator");
-  nb::class_<PythonCommunicator, Communicator>(module, "Communicator")
+  nb::class_<PythonCommunicator, Communicator>(module, "Communicator", nb::dynamic_attr())
       .def(nb::init<int, int, nb::handle, nb::handle>(), nb::arg(), nb::arg(), nb::arg(),
-           nb::arg().none(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>())
+           nb::arg().none(), Holds<1, 4>(), Holds<1, 5>())
       .def("size", &PythonCommunicator::size)
       .def(
           "agree",

@@ -28,7 +28,7 @@ void bind_qb(nb::module_& module, const std::string& suffix) {
       return to_array(without_gil([&] { return (self.*member)(view_of(x)); }));
     };
   };
-  nb::class_<Self>(module, ("QB" + suffix).c_str())
+  nb::class_<Self>(module, ("QB" + suffix).c_str(), nb::dynamic_attr())
       .def("report", [](const Self& self) { return fields_of(self); })
       .def("Q", result_of(&Self::Q))
       .def("B", result_of(&Self::B))
@@ -43,7 +43,7 @@ void bind_qb(nb::module_& module, const std::string& suffix) {
       [](const Input<T>& a, const Options& options) {
         return without_gil([&] { return qb(a, options); });
       },
-      nb::keep_alive<0, 1>());
+      Holds<0, 1>());
 }
 
 template <class T>

@@ -125,15 +125,14 @@ template <class T, class I>
 void bind_sparse(nb::class_<Input<T>>& type) {
   using nb::arg;
   type.def_static("sparse", sparse<T, I>, arg(), arg(), arg(), arg().noconvert(), arg().noconvert(),
-                  arg().noconvert(), nb::keep_alive<0, 4>(), nb::keep_alive<0, 5>(),
-                  nb::keep_alive<0, 6>());
+                  arg().noconvert(), Holds<0, 4>(), Holds<0, 5>(), Holds<0, 6>());
 }
 
 }  // namespace
 
 void bind_inputs(nb::module_& module) {
   for_each_scalar([&]<class T>(const std::string& suffix) {
-    nb::class_<Input<T>> type(module, ("Input" + suffix).c_str());
+    nb::class_<Input<T>> type(module, ("Input" + suffix).c_str(), nb::dynamic_attr());
     // The DLPack tensor itself is kept, since a capsule gives up its memory when it is read.
     type.def_static(
         "dense",
@@ -142,19 +141,17 @@ void bind_inputs(nb::module_& module) {
           const nb::capsule held(new AnyArrayIn<T>(array), [](void* kept) noexcept {
             delete static_cast<AnyArrayIn<T>*>(kept);
           });
-          input.attr("keep")(held);
+          hold(input, held);
           return input;
         },
         nb::arg().noconvert(), nb::arg());
-    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(),
-                    nb::keep_alive<0, 1>());
+    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(), Holds<0, 1>());
     bind_sparse<T, std::int32_t>(type);
     bind_sparse<T, std::int64_t>(type);
-    type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());
-    type.def_static("blocks", from_blocks<T>, nb::keep_alive<0, 1>());
-    type.def_static("slices", from_slices<T>, nb::keep_alive<0, 1>());
+    type.def_static("products", from_products<T>, Holds<0, 1>());
+    type.def_static("blocks", from_blocks<T>, Holds<0, 1>());
+    type.def_static("slices", from_slices<T>, Holds<0, 1>());
     type.def("mask", detail::mask<T>);
-    type.def("keep", [](const Input<T>&, nb::handle) {}, nb::keep_alive<1, 2>());
   });
 }
 

@@ -1,5 +1,4 @@
 #include <nanobind/stl/optional.h>
-#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
@@ -52,7 +51,7 @@ void bind_options(nb::module_& module) {
       .def(nb::init<>())
       .def("str", [](const std::ostringstream& text) { return text.str(); });
 
-  nb::class_<Options> bound(module, "Options");
+  nb::class_<Options> bound(module, "Options", nb::dynamic_attr());
   nb::dict keywords;
   detail::for_each_keyword([&]<class Field>(Field Options::* member, const detail::Keyword& row) {
     keywords[row.name] = nb::make_tuple(kind_of(std::optional(Field{})), row.choices, row.in_c);
@@ -66,15 +65,22 @@ void bind_options(nb::module_& module) {
     }
   });
   module.attr("keywords") = keywords;
-  bound.def(nb::init<>())
-      .def_rw("comm", &Options::comm)
+  bound
+      .def(nb::init<>())
+      // The pointer owns nothing, so a result that outlives the options holds the communicator.
+      .def_prop_rw(
+          "comm", [](const Options& options) { return options.comm.get(); },
+          [](Options& options, Communicator& comm) {
+            options.comm = {std::shared_ptr<void>(), &comm};
+          },
+          nb::for_getter(nb::rv_policy::reference), nb::for_setter(Holds<1, 2>()))
       .def(
           "trace", [](Options& options, std::ostringstream& text) { options.timeline = &text; },
-          nb::keep_alive<1, 2>())
+          Holds<1, 2>())
       .def(
           "observe",
           [](Options& options, nb::handle callback) { options.progress = Observer(callback); },
-          nb::arg("callback").none(), nb::keep_alive<1, 2>());
+          nb::arg("callback").none(), Holds<1, 2>());
 }
 
 }  // namespace lowspan::python
