@@ -142,11 +142,13 @@ def warn_if_missed(report: Report) -> None:
         residuals = getattr(report, "residuals", None)
         if residuals is not None and report.rank:
             found += f", and the largest residual is {float(residuals.max()):.3g}"
-        warn(f"the tolerance is not met: {_CAUSES[report.status]}; {found}", ToleranceWarning)
+        missed = f"the tolerance is not met: {_CAUSES[report.status]}"
+        warn(f"{missed}; {found}", ToleranceWarning, topic=missed)
 
 
 def warn_if_dropped(report: Report) -> None:
     flags = [] if report.kept is None else report.kept.tolist()
     if dropped := flags.count(False):
         lines = "rows" if isinstance(report, POD) else "columns"
-        warn(f"{dropped} of {len(flags)} {lines} have missing entries, and were left out")
+        fact = f"{lines} have missing entries, and were left out"
+        warn(f"{dropped} of {len(flags)} {fact}", topic=fact)
