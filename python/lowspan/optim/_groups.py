@@ -1,12 +1,12 @@
 """Parameter groups from a model and patterns of module names."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import torch
 
+from lowspan._warnings import warn
 from lowspan.optim._layer import refuse_flat
 from lowspan.optim._settings import PROJECTION_KEYS, UNPROJECTED_KEY, Group, looks_stacked
 
@@ -52,10 +52,10 @@ def param_groups(model: torch.nn.Module, patterns: str | Iterable[str], **keys: 
     if not chosen:
         raise ValueError("patterns is empty, but must name the modules to project")
     if left_out := [f"{name} is tied to {to}" for name, to in tied.items() if to not in chosen]:
-        warnings.warn(
+        warn(
             f"{', '.join(left_out)}, which is not projected; give it a pattern of its own if it "
             "should be",
-            stacklevel=2,
+            topic="tied",
         )
 
     projected = [name for name in named if name in chosen]

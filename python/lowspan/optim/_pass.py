@@ -1,7 +1,6 @@
 """One step of the whole optimizer, whether its gradients come all at once or one by one."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, MutableMapping, Sequence
 from contextlib import ExitStack
@@ -10,6 +9,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from lowspan._warnings import warn
 from lowspan.optim import _norms
 from lowspan.optim._budget import Budget
 from lowspan.optim._layer import Layer, ProjectedLayer, State
@@ -67,11 +67,11 @@ class Pass:
             if gradients.pop(layer, None) is None:
                 self._take_back(layer)
         if bad:
-            warnings.warn(
+            warn(
                 f"skipped {', '.join(x.name for x in bad)}: the gradient has NaN or Inf, or its "
                 "square overflows",
                 RuntimeWarning,
-                stacklevel=2,
+                topic="skipped",
             )
         self._take(gradients, squares)
 
@@ -123,12 +123,12 @@ class Pass:
     def _admit(self, layers: list[Layer]) -> None:
         """Gives layers their first state."""
         if flat := [x.name for x in layers if self._seems_flattened(x)]:
-            warnings.warn(
+            warn(
                 f"a projected group has no rows and columns in {', '.join(flat)}, which will get "
                 "plain AdamW and all its state; if a framework flattens parameters, as DeepSpeed "
                 "and FSDP1 do, shard with fully_shard (FSDP2) instead",
                 RuntimeWarning,
-                stacklevel=2,
+                topic="flattened",
             )
         if self._budget and not self._has_room:
             self._budget.make_room()
