@@ -20,6 +20,7 @@ class InPlace final : public Residual<T> {
       : a_(a),
         queue_(a.queue()),
         h_(h),
+        seed_(plan.seed),
         work_(a.take()),
         probes_(make_probes(queue_, a.cols(), plan.seed)),
         probed_(product(queue_, work_, probes_)),
@@ -62,19 +63,20 @@ class InPlace final : public Residual<T> {
     queue_.synchronize();
     Measurement measurement{squares_(updates_ % 2, 0)};
     // A − H·[B; B₂] is all rounding.
-    if (ledger.near_floor(measurement.squares)) measurement.rounding = probe(work_.rows());
+    if (ledger.near_floor(measurement.squares)) measurement.rounding = probed_rounding();
     return measurement;
   }
 
   Estimate inspect(Index rank, const ErrorLedger& ledger) override {
-    const Estimate probed = ledger.estimate_from(square(probe(rank)));
+    // Q is formed, because reflectors that are applied round in another way.
+    const Matrix<T> q = queue_.matrix(work_.rows(), rank);
+    h_.form({0, rank}, q);
+    const Estimate probed = ledger.estimate_from(probed_squares(q));
     // A pass over A is worth its cost where the probes could be off by more than the promise
     // allows.
     const bool is_small = probed.error <= 2 * usual_row_error * ledger.unit();
     if (is_small || a_.disposable() || a_.has_changed())
       return {probed.error, probed.error + probed.bound};
-    const Matrix<T> q = queue_.matrix(work_.rows(), rank);
-    h_.form({0, rank}, q);
     return ledger.estimate_from(Sweeps<T>::residual_squares(a_, q, work_.row_range(0, rank)));
   }
 
@@ -86,16 +88,34 @@ class InPlace final : public Residual<T> {
   }
 
  private:
-  /// Estimates how far A is from H times the leading rows. A may be gone, but not A times the
-  /// probes.
-  double probe(Index rows) {
-    const Matrix<T> rebuilt = queue_.matrix(work_.rows(), probes_.cols());
-    queue_.multiply(1, work_.row_range(0, rows), probes_, 0, rebuilt.row_range(0, rows));
-    queue_.set_diagonal(rebuilt.rows_from(rows), 0);
-    h_.apply({0, std::min(rows, rank_)}, rebuilt);
+  /// Estimates ‖A − H·[B; B₂]‖. A may be gone, but not A times the probes.
+  double probed_rounding() {
+    const Matrix<T> rebuilt = product(queue_, work_, probes_);
+    h_.apply({0, rank_}, rebuilt);
     add(queue_, -1, probed_, rebuilt);
     // Long sums of like entries leave a large error of low rank, along the first rows of B.
     return std::sqrt(deflated_squares<T>(queue_, rebuilt, probes_, work_));
+  }
+
+  /// Estimates ‖A − Q·B‖² in two parts, each of which may have a low rank. The rows of the part
+  /// within Q lie along B's first rows, and those of the rest along the stored rows below B.
+  double probed_squares(ConstView<T> q) {
+    const ConstView<T> b = work_.row_range(0, q.cols());
+    const ConstView<T> below = work_.rows_from(q.cols());
+    const Matrix<T> outside = copy_of(queue_, probed_);
+    queue_.multiply(-1, q, product(queue_, b, probes_), 1, outside);
+    const Matrix<T> within = product(queue_, adjoint(q), outside);
+    const double squares = deflated_squares<T>(queue_, within, probes_, b);
+    if (below.empty()) return squares;
+    queue_.multiply(-1, q, within, 1, outside);
+    return squares + deflated_squares<T>(queue_, outside, probes_, leading_rows(below));
+  }
+
+  /// Combinations of the rows that span about the largest part of them, whatever the probes are.
+  Matrix<T> leading_rows(ConstView<T> rows) {
+    const Matrix<T> sample = product(queue_, rows, make_probes(queue_, rows.cols(), ~seed_));
+    const Index width = std::min(sample.rows(), sample.cols());
+    return product(queue_, adjoint(orthonormal_basis<T>(queue_, sample.col_range(0, width))), rows);
   }
 
   void finish_update(ConstView<T> omega, View<T> y) {
@@ -112,6 +132,7 @@ class InPlace final : public Residual<T> {
   Source<T>& a_;
   Queue<T>& queue_;
   Reflectors<T>& h_;
+  std::uint64_t seed_;
   Matrix<T> work_;
   Matrix<T> probes_;
   Matrix<T> probed_;

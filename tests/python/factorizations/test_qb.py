@@ -206,7 +206,7 @@ def test_a_narrow_matrix_with_one_large_value_meets_a_fine_tolerance(dtype, widt
 
 
 @pytest.mark.filterwarnings("ignore::lowspan.ToleranceWarning")
-@pytest.mark.parametrize(("groups", "overwrite"), [(1, True), (4, True), (17, False)])
+@pytest.mark.parametrize(("groups", "overwrite"), [(1, True), (4, True), (17, True), (17, False)])
 def test_the_rounding_in_long_sums_of_like_entries_is_reported(groups, overwrite):
     for seed in range(150):
         rows = np.random.default_rng(seed).standard_normal((groups, 40), np.float32)
@@ -217,6 +217,24 @@ def test_the_rounding_in_long_sums_of_like_entries_is_reported(groups, overwrite
             true = oracle.residual(a, f) / oracle.norm(a) / oracle.eps(a)
             # Plain probes break the promise too seldom for a quick test, so this is tighter.
             assert error == pytest.approx(true, abs=12, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::lowspan.ToleranceWarning")
+@pytest.mark.parametrize("groups", [8, 12, 30])
+def test_a_small_residual_of_low_rank_is_reported_once_a_is_overwritten(groups):
+    for seed in range(100):
+        rows = np.random.default_rng(seed).standard_normal((groups, 70), np.float32)
+        a = np.repeat(rows, 2000 // groups, axis=0)
+        f = lowspan.qb(a.copy(), rtol=3e-5, overwrite=True, seed=seed)
+        true = oracle.residual(a, f) / oracle.norm(a)
+        assert f.rel_error == pytest.approx(true, abs=12 * oracle.eps(a))
+
+
+@pytest.mark.parametrize("dtype", oracle.DTYPES)
+def test_a_dominant_mean_leaves_the_error_right_once_a_is_overwritten(dtype):
+    for seed in range(6):
+        a = (1 + 1e-3 * (np.random.default_rng(seed).random((696, 74)) < 0.001)).astype(dtype)
+        oracle.assert_promise(a, lowspan.qb(a.copy(), rank=74, overwrite=True))
 
 
 @pytest.mark.parametrize("method", [lowspan.qb, lowspan.svd])
