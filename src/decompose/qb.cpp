@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
@@ -36,7 +37,8 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
     : job_(std::move(job)),
       finder_(job_.source(), make_plan(job_.source(), job_.options(), purpose)),
       b_is_in_a_(job_.options().overwrite && finder_.plan().form == Form::in_place &&
-                 job_.source().disposable() && job_.source().magnitude().scale == 1) {
+                 job_.source().disposable() && job_.source().magnitude().scale == 1),
+      row_length_(purpose == Purpose::qb ? parts<T> * job_.source().cols() : 0) {
   require(!job_.options().residual_tol,
           "residual_tol is about singular vectors, which qb and range_finder do not find; use svd");
   if (purpose == Purpose::qb) job_.source().detach();
@@ -44,17 +46,33 @@ QbState<T>::QbState(Job<T> job, Purpose purpose)
 
 template <class T>
 Report QbState<T>::run(const Options& options, Index min_rank) {
-  Target target = target_of(job_.source(), options);
+  Target target = target_of(job_.source(), options, row_length_);
   target.min_rank = std::max(target.min_rank, min_rank);
   target.max_rank = std::max(target.max_rank, min_rank);
   finder_.observe(options.progress, target.max_rank);
   Report report =
       target.spectral ? reach_spectral(finder_, target) : reach_frobenius(finder_, target);
   report.history = finder_.history(report.rank);
+  add_underflow_of_b(report, target);
   report.kept = job_.features().kept;
   finder_.observe({}, 0);
   job_.finish();
   return report;
+}
+
+template <class T>
+void QbState<T>::add_underflow_of_b(Report& report, const Target& target) {
+  const Magnitude magnitude = job_.source().magnitude();
+  if (underflow_of<T>(magnitude, row_length_ * report.rank) == 0) return;
+  Queue<T>& queue = job_.queue();
+  const Matrix<T> change =
+      copy_of(queue, adjoint(b(report.rank)), Order::column_major, magnitude.scale);
+  add(queue, -1, adjoint(finder_.b(report.rank)), change);
+  std::vector<double> squares = column_squares<T>(queue, change);
+  std::partial_sum(squares.begin(), squares.end(), squares.begin());
+  for (HistoryEntry& entry : report.history)
+    entry.error = std::hypot(entry.error, std::sqrt(squares[entry.rank - 1]) / magnitude.scale);
+  add_underflow(report, target, magnitude, std::sqrt(squares.back()));
 }
 
 template <class T>

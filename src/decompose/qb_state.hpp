@@ -21,9 +21,14 @@ class QbState {
   Matrix<T> b(Index rank);
 
  private:
+  /// Enters what the rows of B lose where they are subnormal at A's own scale.
+  void add_underflow_of_b(Report& report, const Target& target);
+
   Job<T> job_;
   RangeFinder<T> finder_;
   bool b_is_in_a_;
+  /// The real numbers in a row of B, or none if B is not returned.
+  Index row_length_;
 };
 
 }  // namespace lowspan::detail

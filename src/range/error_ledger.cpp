@@ -23,13 +23,11 @@ double row_error_bound(double of_queue, double largest_share) {
   return std::max(of_queue, margin::like_terms_error * std::min(largest_share, 1.0));
 }
 
-ErrorLedger::ErrorLedger(double norm, double eps, double row_error, double underflow,
-                         Index expected_rank)
+ErrorLedger::ErrorLedger(double norm, double eps, double row_error, Index expected_rank)
     : norm_(norm),
       unit_(eps * norm),
       row_error_(row_error),
-      underflow_(underflow),
-      rounding_(margin::assumed_rounding * unit_ + underflow) {
+      rounding_(margin::assumed_rounding * unit_) {
   rows_.reserve(expected_rank);
   squares_.reserve(expected_rank + 1);
   squares_.push_back(square(norm));
@@ -61,7 +59,7 @@ void ErrorLedger::add_measurement(Index rank, Measurement measurement) {
   }
   if (measurement.rounding) {
     audited_at_ = rank;
-    rounding_ = std::max(*measurement.rounding, margin::least_rounding * unit_) + underflow_;
+    rounding_ = std::max(*measurement.rounding, margin::least_rounding * unit_);
   }
 }
 
@@ -102,8 +100,7 @@ Estimate ErrorLedger::estimate(Index rank) const {
 }
 
 Estimate ErrorLedger::estimate_from(double squares) const {
-  return {std::sqrt(squares + square(underflow_)),
-          std::sqrt(squares) + margin::least_floor * unit_ + underflow_};
+  return {std::sqrt(squares), std::sqrt(squares) + margin::least_floor * unit_};
 }
 
 bool ErrorLedger::is_blurred(Index rank) const {

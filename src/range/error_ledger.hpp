@@ -32,9 +32,8 @@ double row_error_bound(double of_queue, double largest_share);
 /// cancels, so the ledger bounds the damage by `drift`. Below it they are added, which is safe.
 class ErrorLedger {
  public:
-  /// `row_error` is that of the queue. `underflow` is the error that storing the factors at A's own
-  /// scale can add.
-  ErrorLedger(double norm, double eps, double row_error, double underflow, Index expected_rank);
+  /// `row_error` is that of the queue.
+  ErrorLedger(double norm, double eps, double row_error, Index expected_rank);
 
   /// Forgets all rows and measurements.
   void clear();
@@ -58,7 +57,6 @@ class ErrorLedger {
   /// The drift of a sum that starts from a squared error of `squares`, at its worst.
   double drift_from(double squares) const;
   double rounding() const { return rounding_; }
-  double underflow() const { return underflow_; }
   /// The removable error below which more basis vectors would only follow rounding noise.
   double floor() const;
 
@@ -81,7 +79,6 @@ class ErrorLedger {
   double norm_;
   double unit_;
   double row_error_;
-  double underflow_;
   double rounding_;
   double largest_share_ = 0;
   Index measured_at_ = 0;

@@ -33,6 +33,13 @@ inline constexpr double failure_probability = 1e-10;
 /// A round figure, in eps, for the error of a Ritz value once the basis spans everything.
 inline constexpr double exhausted_rounding = 1e3;
 
+/// Underflow of less than this many units is lost in `least_rounding`.
+inline constexpr double harmless_underflow = 0.01;
+/// The largest share of a tolerance that is set aside for underflow. It affects only the rank.
+inline constexpr double largest_reserve = 0.75;
+/// An error of 3% of a value, at right angles to its vectors, moves its square by 0.1%.
+inline constexpr double noise_share = 0.03;
+
 /// Subtraction drifts by 2 row errors. V is skipped only if a quarter more would do no harm.
 inline constexpr double drift_without_v = 2.5;
 /// A Gram matrix is wrong by about eps·σ₁², which is 0.1% of a square of this many such units.

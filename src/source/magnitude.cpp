@@ -47,7 +47,8 @@ Magnitude NormCheck<T>::measure(const Axis& rows, std::function<double(double)> 
           ", so its factors would overflow; divide A by a constant first");
   const int exponent = std::ilogb(norm) - std::ilogb(probe_);
   const bool in_range = single ? exponent >= -28 && exponent < 50 : std::abs(exponent) < 400;
-  const int shift = in_range ? 0 : std::clamp(-exponent, -1000, 1000);
+  const int most = std::ilogb(largest_scale);
+  const int shift = in_range ? 0 : std::clamp(-exponent, -most, most);
   return {std::ldexp(1.0, shift), std::ldexp(norm, shift - std::ilogb(probe_))};
 }
 

@@ -8,6 +8,9 @@
 
 namespace lowspan::detail {
 
+/// A scale and its inverse are within this, so that both are normal numbers.
+inline constexpr double largest_scale = 0x1p1000;
+
 /// Finds the magnitude of a matrix, and tells later whether it still has it.
 template <class T>
 class NormCheck {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "backend/blocking.hpp"
 #include "core/message.hpp"
@@ -31,12 +32,7 @@ ProbedSource<T>::ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t
   queue.gaussian({seed, Substreams::bounds}, omega);
   // With this variance, ‖E·G‖² estimates ‖E‖².
   queue.copy(omega, omega, 1 / std::sqrt(static_cast<double>(probe_count * parts<T>)));
-  a->multiply(omega, y);
-  scale_ = NormCheck<T>()
-               .measure(
-                   {}, [&](double scale) { return squares_of<T>(queue, y, scale); }, [] {})
-               .scale;
-  queue.copy(y, y, scale_);
+  find_scale(omega, y);
   probes_ = {omega.col_range(0, probe_count), omega.owner()};
   probed_ = {y.col_range(0, probe_count), y.owner()};
 
@@ -52,18 +48,52 @@ ProbedSource<T>::ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t
   const Matrix<T> gap = product(queue, adjoint(q), probed_);
   queue.multiply(-1, adjoint(bh), probes_, 1, gap);
   const double mismatch = std::sqrt(squares_of<T>(queue, gap));
-  require(mismatch <= 1e-3 * (upper + cancelled * scale_),
+  const double scale = gain_ * scale_;
+  require(mismatch <= 1e-3 * (upper + cancelled * scale),
           "the operator's two products are not each other's adjoints; they differ by ",
           mismatch / upper,
           " of its norm. Give multiply_adjoint (rmatvec in Python) as the conjugate transpose");
   const double noise = std::max(4 * eps<T>, upper > 0 ? 2 * mismatch / upper : 0);
-  this->magnitude_ = {scale_, upper * (1 + noise),
+  this->magnitude_ = {scale, upper * (1 + noise),
                       std::hypot(inside, outside.lower) * std::max(0.0, 1 - noise), noise};
+  // An error in the means is the same in both products, so the mismatch does not show it.
+  if (cancelled > 0) this->magnitude_.uncentred = common_part();
+}
+
+template <class T>
+void ProbedSource<T>::find_scale(ConstView<T> omega, View<T> y) {
+  const auto measured = [&] {
+    apply(false, omega, y);
+    return NormCheck<T>().measure(
+        {}, [&](double scale) { return squares_of<T>(this->queue(), y, scale); }, [] {});
+  };
+  // The terms of a smaller product may be subnormal, and lose their digits within the operator.
+  // The gain takes eps times the smallest subnormal number to the smallest normal one.
+  constexpr double gain = 1 / (eps<T> * eps<T>);
+  Magnitude found = measured();
+  if (found.norm / found.scale < gain * std::numeric_limits<Real<T>>::min()) {
+    gain_ = gain;
+    found = measured();
+  }
+  scale_ = std::min(found.scale, largest_scale / gain_);
+  this->queue().copy(y, y, scale_);
+}
+
+template <class T>
+double ProbedSource<T>::common_part() const {
+  Queue<T>& queue = this->queue();
+  const T entry = static_cast<Real<T>>(1 / std::sqrt(static_cast<double>(this->rows())));
+  const Matrix<T> unit = to_device(queue, ConstView<T>::strided(&entry, 1, this->rows(), 0, 0));
+  return std::sqrt(squares_of<T>(queue, product(queue, unit, probed_)));
 }
 
 template <class T>
 void ProbedSource<T>::apply(bool flipped, ConstView<T> x, View<T> y) {
-  this->inner().apply(flipped, x, y);
+  if (gain_ == 1) {
+    this->inner().apply(flipped, x, y);
+  } else {
+    this->inner().apply(flipped, copy_of(this->queue(), x, Order::column_major, gain_), y);
+  }
   if (scale_ != 1) this->queue().copy(y, y, scale_);
 }
 

@@ -15,7 +15,7 @@ inline constexpr Index sketch_width = 32;
 template <class T>
 class ProbedSource final : public Wrapper<T> {
  public:
-  /// `cancelled` is the norm of a part that `a` adds and subtracts again in each product.
+  /// `cancelled` is the norm of the means, if `a` is centred by subtracting them from each product.
   ProbedSource(const std::shared_ptr<Source<T>>& a, std::uint64_t seed, double cancelled = 0);
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override;
@@ -31,8 +31,15 @@ class ProbedSource final : public Wrapper<T> {
   /// On ‖A − L·R‖, for L and R that were found without G.
   Bounds bound(Operand<T> left, Operand<T> right);
 
+  /// Y ← scale·A·Ω, with the gain and the scale that this shows to be needed.
+  void find_scale(ConstView<T> omega, View<T> y);
+  /// Estimates the norm of the part of A that is the same in each row.
+  double common_part() const;
+
   Matrix<T> probes_;
   Matrix<T> probed_;
+  /// Powers of two, by which a product's argument and its result are multiplied.
+  double gain_ = 1;
   double scale_ = 1;
 };
 
