@@ -31,7 +31,8 @@ class WeightedPod {
         magnitude_{a_.magnitude().scale * std::sqrt(inner_.scale()),
                    std::sqrt(inner_.residual_squares(a_, queue_.matrix(a_.rows(), 0),
                                                      queue_.matrix(0, a_.cols())))},
-        target_(make_target(options_, magnitude_, a_.full_rank(), eps<T>)),
+        target_(make_target(options_, magnitude_, a_.full_rank(), eps<T>,
+                            underflow_of<T>(magnitude_, a_.full_rank()))),
         room_(std::max(0.0, target_.limit(magnitude_.norm) -
                                 2 * margin::error_rounding * eps<T> * magnitude_.norm)) {}
 
@@ -46,6 +47,8 @@ class WeightedPod {
     if (!target_.tolerance && !cancelled_) target_.max_rank = result.rank;
     static_cast<Report&>(result) =
         make_report(target_, magnitude_, result.rank, {error, error + slack}, cancelled_);
+    add_underflow<T>(result, target_, magnitude_,
+                     std::vector<double>(result.s.begin(), result.s.end()), result.residuals);
     if (options_.residual_tol && result.residuals)
       require_residuals(result, *result.residuals, *options_.residual_tol, eps<T>);
     result.history = {{result.rank, result.error}};

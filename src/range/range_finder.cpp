@@ -20,14 +20,7 @@ std::unique_ptr<Residual<T>> make_residual(Source<T>& a, Reflectors<T>& h, const
 template <class T>
 ErrorLedger make_ledger(const Source<T>& a, Index expected_rank) {
   const Magnitude magnitude = a.magnitude();
-  // Each entry of B may lose half the smallest subnormal number when it returns to A's scale.
-  const double underflow =
-      magnitude.scale <= 1
-          ? 0
-          : std::numeric_limits<Real<T>>::denorm_min() * magnitude.scale *
-                std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
-  return {magnitude.norm, std::max(eps<T>, magnitude.noise), a.queue().row_error(), underflow,
-          expected_rank};
+  return {magnitude.norm, std::max(eps<T>, magnitude.noise), a.queue().row_error(), expected_rank};
 }
 
 template <class T>

@@ -40,18 +40,14 @@ Index rows_above(const Matrix<T>& gram, double limit) {
 template <class T>
 Certifier<T>::Certifier(Source<T>& a, const Target& target, std::uint64_t seed,
                         std::function<void()> heartbeat)
-    : a_(a),
-      target_(target),
-      seed_(seed),
-      heartbeat_(std::move(heartbeat)),
-      underflow_(make_ledger(a, 0).underflow()) {
+    : a_(a), target_(target), seed_(seed), heartbeat_(std::move(heartbeat)) {
   const double full_rank = std::max(1.0, static_cast<double>(a.full_rank()));
   note_norm(a.magnitude().sure_norm() / std::sqrt(full_rank));
 }
 
 template <class T>
 double Certifier<T>::floor() const {
-  return margin::certificate_rounding * eps<T> * norm_ + margin::rounding_weight * underflow_;
+  return margin::certificate_rounding * eps<T> * norm_;
 }
 
 template <class T>

@@ -33,7 +33,6 @@ class Certifier {
   Target target_;
   std::uint64_t seed_;
   std::function<void()> heartbeat_;
-  double underflow_;
   double norm_ = 0;
   int attempts_ = 0;
 };

@@ -123,6 +123,7 @@ Leading<T> finished(Source<T>& a, Leading<T> result, const SearchState& state) {
   triplets.u = leading_columns(queue, triplets.u, report.rank);
   triplets.v = state.problem.request.hermitian ? triplets.u
                                                : leading_columns(queue, triplets.v, report.rank);
+  add_underflow<T>(report, state.target(), a.magnitude(), triplets.values, result.residuals);
   if (state.options.residual_tol && result.residuals)
     require_residuals(report, *result.residuals, *state.options.residual_tol, eps<T>);
   // Vectors that have not converged are no finished result, even if there are enough of them.

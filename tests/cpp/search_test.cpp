@@ -93,7 +93,7 @@ TEST(ChooseMethod, LeavesSinglePrecisionOnceTheValuesProveSteep) {
 
 TEST(CheckSchedule, WaitsLongerWhereTheExcessFallsSlowly) {
   const Problem problem = dense(4096, 4096, true, {.max_rank = 50});
-  ErrorLedger ledger(1, eps<double>, usual_row_error, 0, 0);
+  ErrorLedger ledger(1, eps<double>, usual_row_error, 0);
   ledger.add_rows(std::vector<double>(120, 1e-3));
   const auto ahead_after = [&](double earlier_excess) {
     CheckSchedule schedule(methods[0], problem, ledger, 12);

@@ -10,7 +10,7 @@ namespace {
 
 /// A float32 run on a matrix of norm 1 that has found rows with these squared norms.
 ErrorLedger ledger_after(const std::vector<double>& rows) {
-  ErrorLedger ledger(1, eps<float>, usual_row_error, 0, 0);
+  ErrorLedger ledger(1, eps<float>, usual_row_error, 0);
   ledger.add_rows(rows);
   return ledger;
 }
