@@ -19,6 +19,8 @@ struct Magnitude {
   std::optional<double> at_least{};
   /// The relative error of a product, where that is more than eps.
   double noise = 0;
+  /// The norm of what centring has left of the means, where they were found by products.
+  double uncentred = 0;
 
   /// What a relative tolerance is relative to.
   double sure_norm() const { return at_least.value_or(norm); }
