@@ -1,6 +1,7 @@
 #include "input/centred.hpp"
 
 #include <cmath>
+#include <limits>
 
 #include "backend/blocking.hpp"
 #include "source/difference.hpp"
@@ -30,10 +31,11 @@ double mean_squares(const Source<T>& a, const std::vector<T>& mean) {
 template <class T>
 class Shifted final : public DifferenceSource<T> {
  public:
-  Shifted(const std::shared_ptr<Source<T>>& a, const std::vector<T>& mean)
+  /// `bias` is 2·m·Re⟨μ − mean, mean⟩, for A's exact mean μ.
+  Shifted(const std::shared_ptr<Source<T>>& a, const std::vector<T>& mean, double bias = 0)
       : Shifted(a, ones(*a), to_device(a->queue(), ConstView<T>(mean.data(), 1, a->cols()))) {
     // ‖A − 1·meanᵀ‖² = ‖A‖² − m·‖mean‖², which cancels unless the mean is small.
-    const double squares = square(a->magnitude().norm) - mean_squares(*a, mean);
+    const double squares = square(a->magnitude().norm) - mean_squares(*a, mean) - bias;
     this->magnitude_ = {a->magnitude().scale, std::sqrt(std::max(0.0, squares))};
     this->layout_.has_single = a->has_single();
     mean_ = mean;
@@ -101,7 +103,18 @@ void add_column_means(Source<T>& a, std::vector<T>& mean) {
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
                                             const std::vector<T>& mean) {
-  return std::make_shared<Shifted<T>>(a, mean);
+  // A mean that is subnormal at A's own scale has lost digits.
+  const Magnitude magnitude = a->magnitude();
+  double bias = 0;
+  if (magnitude.scale > 1 &&
+      magnitude.scale * std::numeric_limits<Real<T>>::min() > eps<T> * magnitude.norm) {
+    std::vector<T> exact(mean.size());
+    add_column_means(*a, exact);
+    for (std::size_t j = 0; j < mean.size(); ++j)
+      bias += std::real(Wide<T>(exact[j] - mean[j]) * conj_if(true, Wide<T>(mean[j])));
+  }
+  return std::make_shared<Shifted<T>>(a, mean,
+                                      2 * static_cast<double>(a->row_axis().size()) * bias);
 }
 
 template <class T>
