@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #ifdef __GLIBC__
 #include <malloc.h>
@@ -40,6 +41,11 @@ double norm_of(ConstView<W> a) {
   return std::sqrt(squares_of(queue, a, scale)) / scale;
 }
 
+/// A bound on what storing this many numbers, and a few norms of them, can lose to underflow.
+double underflow_in(double numbers, double norm) {
+  return norm > 0 ? std::numeric_limits<double>::denorm_min() * (2 + std::sqrt(numbers)) : 0;
+}
+
 /// The norm of the values from `first` on.
 double norm_from(const std::vector<double>& values, Index first) {
   return std::accumulate(values.begin() + std::min(first, std::ssize(values)), values.end(), 0.0,
@@ -50,7 +56,9 @@ double norm_from(const std::vector<double>& values, Index first) {
 /// norm that it has kept, whichever is the tighter.
 double sure_error(double reported, double kept, double norm) {
   if (norm == 0) return 0;
-  const double left = std::max(0.0, 1 - square(kept / norm));
+  // Subnormal numbers have too few digits for the difference.
+  const bool is_normal = eps<double> * norm >= std::numeric_limits<double>::min();
+  const double left = is_normal ? std::max(0.0, 1 - square(kept / norm)) : 1;
   return std::min(1.01 * reported + 20 * eps<double> * norm,
                   norm * std::sqrt(left + 256 * eps<double>));
 }
@@ -146,6 +154,8 @@ void Sketch<W>::count(Ledger part, const std::vector<W>& part_mean,
     ledger.rounding += 2 * eps<W> * std::sqrt(before + added) * norm_of<W>(varying);
     ledger.rounding += 4 * eps<W> * ledger.norm;
   }
+  const double moved = target.centres ? (before + added) * static_cast<double>(cols * parts<W>) : 0;
+  ledger.rounding += underflow_in(moved, ledger.norm);
   require(ledger.norm < 1e305, too_large);
 }
 
@@ -193,7 +203,8 @@ Matrix<W> Sketch<W>::truncated(Source<W>& a, bool is_stack, const Options& run) 
   ledger.lost = std::hypot(ledger.lost, error);
   if (above_noise)
     ledger.noise = std::hypot(ledger.noise, root_difference(error, options.atol.value_or(0)));
-  ledger.rounding += product_rounding * eps<W> * norm;
+  ledger.rounding += product_rounding * eps<W> * norm +
+                     underflow_in(static_cast<double>(cols * kept * parts<W>), norm);
   ledger.tail = std::hypot(norm_from(found.s, target.rank.value_or(0)), found.error);
   ledger.fresh_rows = 0;
   return {bh.transposed(), bh.owner()};
