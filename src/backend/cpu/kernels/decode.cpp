@@ -30,7 +30,8 @@ struct BrainFloat {
 struct Boolean {
   using Bits = std::uint8_t;
 
-  __attribute__((always_inline)) static std::uint8_t value(Bits bits) { return bits != 0 ? 1 : 0; }
+  // A carry, unlike a comparison, leaves the loop to vectors.
+  __attribute__((always_inline)) static std::int32_t value(Bits bits) { return (bits + 255) >> 8; }
 };
 
 template <class Number>
