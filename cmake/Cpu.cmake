@@ -35,7 +35,7 @@ function(lowspan_add_cpu_backend target)
   add_library(lowspan_cpu OBJECT)
   set_target_properties(lowspan_cpu PROPERTIES UNITY_BUILD_MODE GROUP)
   lowspan_add_unit_to(lowspan_cpu core control_group memory)
-  lowspan_add_unit_to(lowspan_cpu backend/cpu dispatch processors scratch team)
+  lowspan_add_unit_to(lowspan_cpu backend/cpu dispatch interrupts processors scratch team)
   lowspan_add_unit_to(lowspan_cpu backend/cpu cpu_queue elementwise hermitian host partial_sums
     reflections)
   lowspan_add_unit_to(lowspan_cpu backend/cpu fused_update gemm multiplier)

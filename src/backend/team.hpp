@@ -97,7 +97,8 @@ class Task {
 };
 
 /// Calls `task(i)` for each i below `count`, in any order. If tasks throw, the exception of the
-/// first of them is rethrown on the calling thread.
+/// first of them is rethrown on the calling thread. An interrupt (interrupts.hpp) throws too, and
+/// leaves tasks undone.
 void parallel_for(Index count, const Work& work, Task task);
 
 /// Calls `task(span)` for spans that cover [0, size), cut at multiples of `step`.

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <exception>
 
+#include "backend/interrupts.hpp"
 #include "core/message.hpp"
 #include "lowspan/errors.hpp"
 
@@ -110,14 +111,20 @@ std::vector<double> gather_over(Communicator& comm, std::span<const double> valu
 void together(Communicator* comm, const std::function<void()>& work) {
   if (comm == nullptr || comm->size() == 1) return work();
   Fault fault;
+  std::exception_ptr interrupt;
   try {
     work();
   } catch (const Settled& settled) {
     std::rethrow_exception(settled.error);
   } catch (...) {
-    fault = current_fault();
+    if (Interrupts::have_come()) interrupt = std::current_exception();
+    fault = interrupt ? Fault{Kind::other, "the call was interrupted"} : current_fault();
   }
-  roll_call(*comm, 0, fault);
+  try {
+    roll_call(*comm, 0, fault);
+  } catch (...) {
+    std::rethrow_exception(interrupt ? interrupt : std::current_exception());
+  }
 }
 
 }  // namespace lowspan::detail

@@ -20,7 +20,8 @@ void sum_over(Communicator& comm, std::span<double> values, CudaPlace place = {}
 std::vector<double> gather_over(Communicator& comm, std::span<const double> values);
 
 /// Runs `work` on every process. If it throws on any, all throw the same error, which names the
-/// first such process. With no communicator, or one process, it just runs `work`.
+/// first such process, but one that was interrupted throws its interrupt. With no communicator, or
+/// one process, it just runs `work`.
 void together(Communicator* comm, const std::function<void()>& work);
 
 }  // namespace lowspan::detail

@@ -28,6 +28,17 @@ std::size_t installed_memory() {
   return bytes;
 }
 
+/// The least of the limits that the process itself has on its memory.
+std::size_t own_limit() {
+  std::size_t least = SIZE_MAX;
+  for (const auto resource : {RLIMIT_AS, RLIMIT_DATA}) {
+    rlimit limit{};
+    if (getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
+      least = std::min<std::size_t>(least, limit.rlim_cur);
+  }
+  return least;
+}
+
 }  // namespace
 
 std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size) {
@@ -37,13 +48,13 @@ std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size) {
   return static_cast<std::size_t>(rows * cols) * element_size;
 }
 
-std::size_t memory_limit() {
-  std::size_t least = installed_memory();
-  for (const auto resource : {RLIMIT_AS, RLIMIT_DATA}) {
-    rlimit limit{};
-    if (getrlimit(resource, &limit) == 0) least = std::min<std::size_t>(least, limit.rlim_cur);
-  }
-  return least;
+std::size_t memory_limit() { return std::min(installed_memory(), own_limit()); }
+
+bool has_room(std::size_t bytes) {
+  if (bytes == 0 || own_limit() == SIZE_MAX) return true;
+  void* const trial = mmap(nullptr, bytes, PROT_READ | PROT_WRITE,
+                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+  return trial != MAP_FAILED && munmap(trial, bytes) == 0;
 }
 
 // An overcommitting kernel would grant it and kill the process later.

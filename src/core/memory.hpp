@@ -19,6 +19,9 @@ std::size_t matrix_bytes(Index rows, Index cols, std::size_t element_size);
 /// its own.
 std::size_t memory_limit();
 
+/// Whether the process's own limits, such as `ulimit -v`, leave room to map this much more.
+bool has_room(std::size_t bytes);
+
 /// Throws OutOfMemory if the host or the container has less than this in all.
 void require_memory(std::size_t bytes);
 

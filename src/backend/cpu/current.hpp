@@ -35,6 +35,18 @@ bool is_in_task();
 /// The size of a team for this request; see docs/threads.md.
 int team_size(std::optional<int> requested);
 
+/// Whether the process has the memory to start this many threads, each of which also takes
+/// `bytes_each`. OpenMP and OpenBLAS end the process if it has not.
+bool has_room_for_threads(int count, std::size_t bytes_each = 0);
+
+/// Has the C library allocate the calling thread's own variables. It would otherwise do so on their
+/// first use, and end the process if the memory had run out by then.
+void prepare_thread();
+
+/// Throws if the call is interrupted. A task that can take more than a tenth of a second calls this
+/// on its way, on whichever thread it runs.
+void poll_in_task();
+
 /// The threads that a large LAPACK call may take.
 int lapack_threads();
 

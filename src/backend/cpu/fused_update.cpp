@@ -104,6 +104,7 @@ class FusedUpdate {
       const Index bottom = std::min(std::min(first + most, tiles.end()) * tile_step, u_.c.rows());
       through_rows(y, {top, bottom - top}, [&](View<T> sums) {
         for (Index slab = slabs.first; slab < slabs.end(); ++slab) {
+          poll_in_task();
           const Index j = slab * slab_;
           const Index cols = std::min(slab_, u_.c.cols() - j);
           const PackedFactor<T> by_w(u_.w.rows(), cols, widest_fused_update);

@@ -207,6 +207,7 @@ class PackedProduct {
       const Index col = p.cols.first + within.first;
       for (Index k = p.terms.first; k < p.terms.end(); k += depth) {
         const Index count = std::min(depth, p.terms.end() - k);
+        poll_in_task();
         const auto multiply = [&](const Multiplier<T>& by) {
           (diagonal_ ? by.from_diagonal(p.rows.first + *diagonal_ - col) : by)
               .multiply(a_.view.block(p.rows.first, k, p.rows.count, count),
@@ -231,7 +232,7 @@ class PackedProduct {
   Index m_;
   Index n_;
   std::optional<Index> diagonal_;
-  /// The sum may be interrupted at multiples of this without a change in its rounding.
+  /// The sum may be cut at multiples of this without a change in its rounding.
   Index unit_;
   PartialSums<T> sums_;
 };

@@ -4,9 +4,12 @@
 #include <omp.h>
 #include <pthread.h>
 
+#include <cctype>
 #include <cstdlib>
+#include <string_view>
 
 #include "backend/cpu/current.hpp"
+#include "backend/cpu/scratch.hpp"
 #include "core/control_group.hpp"
 
 namespace lowspan::detail {
@@ -38,7 +41,32 @@ bool pool_is_lost = false;
 /// OpenMP's own choice, which is the affinity when it was loaded unless OMP_NUM_THREADS is set.
 const int initial_setting = omp_get_max_threads();
 
+/// The stack of a new thread: the system's default, or what OpenMP's variables ask for if that is
+/// more. They give a number, and a unit that is K unless it is named.
+std::size_t stack_bytes() {
+  std::size_t bytes = 0;
+  pthread_attr_t defaults;
+  pthread_attr_init(&defaults);
+  pthread_attr_getstacksize(&defaults, &bytes);
+  pthread_attr_destroy(&defaults);
+  for (const char* name : {"OMP_STACKSIZE", "GOMP_STACKSIZE"}) {
+    const char* const text = std::getenv(name);
+    if (text == nullptr) continue;
+    char* unit = nullptr;
+    const std::size_t number = std::strtoull(text, &unit, 10);
+    while (*unit == ' ') ++unit;
+    const std::size_t power = std::string_view("BKMG").find(static_cast<char>(std::toupper(*unit)));
+    bytes = std::max(bytes, number << 10 * (power == std::string_view::npos ? 1 : power));
+  }
+  return bytes;
+}
+
 }  // namespace
+
+bool has_room_for_threads(int count, std::size_t bytes_each) {
+  static const std::size_t own_bytes = stack_bytes() + task_scratch_bytes;
+  return has_room(count * (own_bytes + bytes_each));
+}
 
 int team_size(std::optional<int> requested) {
   // A nested team would start its threads anew for each loop.

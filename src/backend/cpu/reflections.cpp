@@ -109,6 +109,7 @@ void Reflections<T>::apply(bool adjoint, ConstView<T> x, View<T> out) const {
     const Index width = std::min(ranges > 1 ? group : reflected_columns, cols.count);
     const Scratch<T> memory(ld_ * width);
     for (Index first = cols.first; first < cols.end(); first += width) {
+      poll_in_task();
       const View<T> padded(memory.data(), ld_, std::min(width, cols.end() - first));
       std::fill_n(padded.data(), ld_ * padded.cols(), T(0));
       elementwise.copy(x.col_range(first, padded.cols()), padded.row_range(0, x.rows()));

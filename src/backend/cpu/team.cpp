@@ -3,12 +3,15 @@
 #include <atomic>
 #include <bit>
 #include <cmath>
+#include <condition_variable>
 #include <ctime>
 #include <exception>
 #include <mutex>
 #include <utility>
 
 #include "backend/cpu/current.hpp"
+#include "backend/cpu/scratch.hpp"
+#include "backend/interrupts.hpp"
 
 namespace lowspan::detail {
 
@@ -24,6 +27,10 @@ struct Team::State {
   /// See `read_meanwhile`.
   const std::function<void()>* read = nullptr;
   double read_bytes = 0;
+  /// Whether the threads have been found to fit in memory.
+  bool has_started = false;
+  /// In a task of a shared loop, and in the loops within it: whether that loop is interrupted.
+  std::atomic<bool>* is_abandoned = nullptr;
 };
 
 namespace {
@@ -34,16 +41,30 @@ thread_local Rehearsal* current_rehearsal = nullptr;
 /// A task should last this many times what a small loop costs before a thread gets more than one.
 constexpr double spare_task_length = 8;
 
+/// In a loop that is expected to take this long, the calling thread goes on polling while it waits
+/// for the others. Waking it then costs a thousandth of the loop.
+constexpr double long_loop_seconds = 0.05;
+
+/// Ends a task of a loop that has been interrupted on the calling thread.
+struct Abandoned {};
+
 /// While it lives, the calling thread is in a task, where further loops are serial.
 class InTask {
  public:
-  explicit InTask(const Kernels& kernels)
-      : state_{.kernels = &kernels, .outer = current_team, .is_task = true} {
+  explicit InTask(const Kernels& kernels, std::atomic<bool>* is_abandoned = enclosing_flag())
+      : state_{.kernels = &kernels,
+               .outer = current_team,
+               .is_task = true,
+               .is_abandoned = is_abandoned} {
     current_team = &state_;
   }
   InTask(const InTask&) = delete;
   InTask& operator=(const InTask&) = delete;
   ~InTask() { current_team = state_.outer; }
+
+  static std::atomic<bool>* enclosing_flag() {
+    return current_team != nullptr ? current_team->is_abandoned : nullptr;
+  }
 
  private:
   Team::State state_;
@@ -77,23 +98,49 @@ bool takes_read(const Work& work) {
   return current_team->read != nullptr && work.bytes >= current_team->read_bytes;
 }
 
+/// Polls once the tasks since the last time should have taken a while, which spares small loops the
+/// clock. A task counts as a microsecond at least, since its own estimate leaves out all overhead.
+void poll_after(double seconds) {
+  constexpr double shortest_task = 1e-6;
+  constexpr double between_polls = 1e-4;
+  thread_local double unpolled = 0;
+  if ((unpolled += std::max(seconds, shortest_task)) < between_polls) return;
+  unpolled = 0;
+  poll_in_task();
+}
+
 /// One parallel loop. Its atomic operations repeat the order that OpenMP gives, in a form that
 /// ThreadSanitizer can see.
 class SharedLoop {
  public:
-  SharedLoop(Task task, const std::function<void()>* read)
-      : task_(task), read_(read), caller_(&current_team), kernels_(current_kernels()) {
+  SharedLoop(Index count, Task task, const std::function<void()>* read, bool is_long)
+      : task_(task),
+        read_(read),
+        caller_(&current_team),
+        kernels_(current_kernels()),
+        is_watched_(is_long && Interrupts::are_possible()),
+        unfinished_(count) {
     started_.store(true, std::memory_order_release);
   }
 
   [[gnu::noinline]] void begin() {
     started_.load(std::memory_order_acquire);
-    if (read_ != nullptr && caller_ == &current_team) guarded(INT64_MAX, *read_);
+    if (read_ != nullptr && is_caller()) guarded(INT64_MAX, *read_);
   }
   [[gnu::noinline]] void run(Index i) {
-    guarded(i, [&] { task_(i); });
+    if (!is_abandoned_.load(std::memory_order_relaxed))
+      guarded(i, [&] { poll_in_task(), task_(i); });
+    if (!is_watched_) return;
+    const std::lock_guard lock(mutex_);
+    if (--unfinished_ == 0) finished_.notify_one();
   }
-  [[gnu::noinline]] void end() { ended_.fetch_add(1, std::memory_order_release); }
+  [[gnu::noinline]] void end() {
+    if (is_watched_ && is_caller())
+      guarded(INT64_MAX, [&] {
+        while (!finishes_soon()) poll_in_task();
+      });
+    ended_.fetch_add(1, std::memory_order_release);
+  }
 
   void rethrow() {
     ended_.load(std::memory_order_acquire);
@@ -101,12 +148,22 @@ class SharedLoop {
   }
 
  private:
+  bool is_caller() const { return caller_ == &current_team; }
+
+  bool finishes_soon() {
+    std::unique_lock lock(mutex_);
+    return finished_.wait_for(lock, Interrupts::usual_period, [&] { return unfinished_ == 0; });
+  }
+
   template <class Function>
   void guarded(Index i, const Function& function) {
-    const InTask in_task(kernels_);
+    const InTask in_task(kernels_, &is_abandoned_);
     try {
       function();
+    } catch (const Abandoned&) {
+      return;
     } catch (...) {
+      if (is_caller() && is_abandoned_) i = -1;  // An interrupt outranks the errors of tasks.
       const std::lock_guard lock(mutex_);
       if (!failure_ || i < failed_) failure_ = std::current_exception(), failed_ = i;
     }
@@ -117,9 +174,13 @@ class SharedLoop {
   /// The address of a thread's own variable tells that thread from the others.
   Team::State** caller_;
   const Kernels& kernels_;
+  bool is_watched_;
+  std::atomic<bool> is_abandoned_ = false;
   std::exception_ptr failure_;
   Index failed_ = 0;
   std::mutex mutex_;
+  Index unfinished_;
+  std::condition_variable finished_;
   std::atomic<bool> started_;
   alignas(64) std::atomic<int> ended_ = 0;
 };
@@ -134,6 +195,32 @@ __attribute__((no_sanitize("thread"))) void run_on_team(int threads, Index count
     for (Index i = 0; i < count; ++i) loop->run(i);
     loop->end();
   }
+}
+
+/// Whether a team fits in memory, if this thread has had one of size `before`. New threads must
+/// leave as much for the data as they take. The others need room too, since any library may have
+/// made OpenMP end them.
+bool team_fits(int threads, int before) {
+  // glibc reserves this much address space for the heap of each thread.
+  constexpr std::size_t heap_bytes = 64 << 20;
+  return has_room_for_threads(threads - 1) &&
+         (threads <= before || has_room_for_threads(2 * (threads - before), heap_bytes));
+}
+
+/// Comes before each shared loop, and tells whether there is still a team. The first time in a
+/// call, it halves the team until that fits in memory.
+bool start_team() {
+  thread_local int largest = 1;
+  thread_local int prepared = 1;
+  Team::State& team = *current_team;
+  if (std::exchange(team.has_started, true)) return true;
+  while (team.threads > 1 && !team_fits(team.threads, largest)) team.threads /= 2;
+  largest = std::max(largest, team.threads);
+  if (team.threads > 1 && std::exchange(prepared, team.threads) != team.threads) {
+#pragma omp parallel num_threads(team.threads)
+    prepare_thread();
+  }
+  return team.threads > 1;
 }
 
 }  // namespace
@@ -164,6 +251,23 @@ const Kernels& current_kernels() {
 
 bool is_in_task() { return current_team != nullptr && current_team->is_task; }
 
+void prepare_thread() {
+  const ScratchBytes registers_its_destructors(0);
+  [[maybe_unused]] const volatile int uses_the_exception_state = std::uncaught_exceptions();
+}
+
+// Only the calling thread has interrupts, and it tells the others.
+void poll_in_task() {
+  std::atomic<bool>* const is_abandoned = InTask::enclosing_flag();
+  if (is_abandoned != nullptr && is_abandoned->load(std::memory_order_relaxed)) throw Abandoned{};
+  try {
+    Interrupts::poll();
+  } catch (...) {
+    if (is_abandoned != nullptr) *is_abandoned = true;
+    throw;
+  }
+}
+
 int lapack_threads() {
   const bool is_serial = current_team == nullptr || current_team->is_replicated;
   return is_serial || current_rehearsal != nullptr ? 1 : current_team->threads;
@@ -186,15 +290,19 @@ Index task_count(const Work& work, Index per_thread) {
 }
 
 void parallel_for(Index count, const Work& work, Task task) {
-  const bool is_shared = count > 1 && takes_team(work);
+  const bool is_shared =
+      count > 1 && takes_team(work) && (current_rehearsal != nullptr || start_team());
   if (is_shareable(seconds_of(work))) current_team->shareable += seconds_of(work);
   if (!is_shared) {
     const InTask in_task(current_kernels());
-    for (Index i = 0; i < count; ++i) task(i);
+    const double seconds_each = seconds_of(work) / static_cast<double>(std::max<Index>(count, 1));
+    for (Index i = 0; i < count; ++i) poll_after(seconds_each), task(i);
     return;
   }
   if (current_rehearsal != nullptr) return current_rehearsal->run(count, work, task);
-  SharedLoop loop(task, takes_read(work) ? std::exchange(current_team->read, nullptr) : nullptr);
+  SharedLoop loop(count, task,
+                  takes_read(work) ? std::exchange(current_team->read, nullptr) : nullptr,
+                  seconds_of(work) >= long_loop_seconds * current_team->threads);
   run_on_team(current_team->threads, count, &loop);
   loop.rethrow();
 }

@@ -4,11 +4,15 @@
 
 namespace lowspan::detail::lapack {
 
-/// While it lives, LAPACK runs on one thread, since its idle threads would spin against lowspan's
-/// own. A problem of large `order` gets as many as the team has. All settings are restored.
+/// The threads for a problem of this order. That is one, since LAPACK's idle threads would spin
+/// against lowspan's own, but a large problem gets as many as the team has.
+int threads_for(Index order);
+
+/// While it lives, LAPACK runs on at most this many threads. All settings are restored. It throws
+/// OutOfMemory if OpenBLAS could not map its buffer, for which that would wait forever.
 class BlasThreads {
  public:
-  explicit BlasThreads(Index order = 0);
+  explicit BlasThreads(int threads);
   BlasThreads(const BlasThreads&) = delete;
   BlasThreads& operator=(const BlasThreads&) = delete;
   ~BlasThreads();

@@ -2,15 +2,22 @@
 
 #include <algorithm>
 #include <climits>
+#include <functional>
+#include <memory>
 #include <string>
+#include <tuple>
 #include <vector>
 
+#include "backend/interrupts.hpp"
 #include "backend/lapack/blas_threads.hpp"
 #include "core/memory.hpp"
 #include "core/message.hpp"
 
 namespace lowspan::detail::lapack {
 namespace {
+
+/// The slowest routine, the complex SVD, takes about half a second of one core at this order.
+constexpr Index least_long_order = 600;
 
 int to_int(Index value) {
   require(value <= INT_MAX, "a dimension of ", value, " is beyond LAPACK's limit of ", INT_MAX);
@@ -42,6 +49,106 @@ void check(int info, const char* name) {
   if (info != 0) throw std::runtime_error(message("LAPACK's ", name, " failed with info = ", info));
 }
 
+/// An array that a routine overwrites, and whether it reads it first.
+template <class T>
+struct Array {
+  View<T> view;
+  bool is_read;
+};
+
+template <class T>
+Array<T> changed(View<T> a) {
+  return {a, true};
+}
+
+template <class T>
+Array<T> written(View<T> a) {
+  return {a, false};
+}
+
+template <class T>
+View<T> column(std::span<T> x) {
+  return {x.data(), std::ssize(x), 1};
+}
+
+template <class T>
+void copy_columns(View<T> from, View<T> to) {
+  for (Index j = 0; j < from.cols(); ++j) std::copy_n(&from(0, j), from.rows(), &to(0, j));
+}
+
+template <class T>
+Matrix<T> stand_in(Array<T> a) {
+  Matrix<T> copy = host_matrix<T>(a.view.rows(), a.view.cols());
+  if (a.is_read) copy_columns<T>(a.view, copy);
+  return copy;
+}
+
+/// Returns `routine(views...)`. LAPACK cannot be interrupted, so a long routine runs aside, on
+/// arrays of its own that may outlive the caller's.
+template <class Routine, class... T>
+int interruptibly(Index order, Routine routine, Array<T>... arrays) {
+  if (order < least_long_order || !Interrupts::are_possible()) return routine(arrays.view...);
+  const auto info = std::make_shared<int>();
+  const std::tuple copies{stand_in(arrays)...};
+  run_aside([=] { *info = std::apply(routine, copies); });
+  std::apply([&](const Matrix<T>&... copy) { (copy_columns<T>(copy, arrays.view), ...); }, copies);
+  return *info;
+}
+
+int stedc(int threads, View<double> diagonal, View<double> subdiagonal, View<double> z) {
+  static void* const address = routine("dstedc");
+  const Index order = z.rows();
+  const int n = to_int(order);
+  const int ldz = leading(z);
+  const int lwork = to_int(order * order + 4 * order + 1);
+  const int liwork = to_int(5 * order + 3);
+  const Matrix<double> work = host_matrix<double>(lwork, 1);
+  std::vector<int> iwork(liwork);
+  const BlasThreads limit(threads);
+  return call(address, "I", &n, diagonal.data(), subdiagonal.data(), z.data(), &ldz, work.data(),
+              &lwork, iwork.data(), &liwork);
+}
+
+template <class T>
+int gesdd(int threads, View<T> a, View<T> u, View<Real<T>> s, View<T> vh) {
+  static void* const address = find<T>("gesdd");
+  const Index order = a.rows();
+  const int n = to_int(order);
+  const int lda = leading(a);
+  const int ldu = leading(u);
+  const int ldv = leading(vh);
+  const int lwork = to_int(5 * order * order + 160 * order + 8192);
+  const Matrix<T> work = host_matrix<T>(lwork, 1);
+  std::vector<int> iwork(8 * order);
+  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
+  const BlasThreads limit(threads);
+  if constexpr (is_complex<T>) {
+    return call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                work.data(), &lwork, rwork.data(), iwork.data());
+  } else {
+    return call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
+                work.data(), &lwork, iwork.data());
+  }
+}
+
+template <class T>
+int potrf(View<T> a) {
+  static void* const address = find<T>("potrf");
+  const int n = to_int(a.rows());
+  const int lda = leading(a);
+  const BlasThreads limit(1);
+  return call(address, "L", &n, a.data(), &lda);
+}
+
+template <class T>
+int trtri(View<T> a) {
+  static void* const address = find<T>("trtri");
+  const int n = to_int(a.rows());
+  const int lda = leading(a);
+  const BlasThreads limit(1);
+  return call(address, "L", "N", &n, a.data(), &lda);
+}
+
 }  // namespace
 
 void tridiagonal_values(std::span<double> diagonal, std::span<double> subdiagonal) {
@@ -52,62 +159,28 @@ void tridiagonal_values(std::span<double> diagonal, std::span<double> subdiagona
 
 void tridiagonal_vectors(std::span<double> diagonal, std::span<double> subdiagonal,
                          View<double> z) {
-  static void* const address = routine("dstedc");
-  const Index order = z.rows();
-  const int n = to_int(order);
-  const int ldz = leading(z);
-  const int lwork = to_int(order * order + 4 * order + 1);
-  const int liwork = to_int(5 * order + 3);
-  const Matrix<double> work = host_matrix<double>(lwork, 1);
-  std::vector<int> iwork(liwork);
-  const BlasThreads threads(order);
-  check(call(address, "I", &n, diagonal.data(), subdiagonal.data(), z.data(), &ldz, work.data(),
-             &lwork, iwork.data(), &liwork),
+  check(interruptibly(z.rows(), std::bind_front(stedc, threads_for(z.rows())),
+                      changed(column(diagonal)), changed(column(subdiagonal)), written(z)),
         "stedc");
 }
 
 template <class T>
 void Routines<T>::svd(View<T> a, View<T> u, std::span<Real<T>> s, View<T> vh) {
-  static void* const address = find<T>("gesdd");
   if (a.empty()) return;
-  const Index order = a.rows();
-  const int n = to_int(order);
-  const int lda = leading(a);
-  const int ldu = leading(u);
-  const int ldv = leading(vh);
-  const int lwork = to_int(5 * order * order + 160 * order + 8192);
-  const Matrix<T> work = host_matrix<T>(lwork, 1);
-  std::vector<int> iwork(8 * order);
-  const Matrix<Real<T>> rwork = host_matrix<Real<T>>(is_complex<T> ? lwork : 0, 1);
-  int info = 0;
-  const BlasThreads threads(order);
-  if constexpr (is_complex<T>) {
-    info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
-                work.data(), &lwork, rwork.data(), iwork.data());
-  } else {
-    info = call(address, "S", &n, &n, a.data(), &lda, s.data(), u.data(), &ldu, vh.data(), &ldv,
-                work.data(), &lwork, iwork.data());
-  }
-  check(info, "gesdd");
+  check(interruptibly(a.rows(), std::bind_front(gesdd<T>, threads_for(a.rows())), changed(a),
+                      written(u), written(column(s)), written(vh)),
+        "gesdd");
 }
 
 template <class T>
 Index Routines<T>::cholesky(View<T> a) {
-  static void* const address = find<T>("potrf");
-  const int n = to_int(a.rows());
-  const int lda = leading(a);
-  const BlasThreads threads;
-  const int info = call(address, "L", &n, a.data(), &lda);
-  return info > 0 ? info - 1 : n;
+  const int info = interruptibly(a.rows(), potrf<T>, changed(a));
+  return info > 0 ? info - 1 : a.rows();
 }
 
 template <class T>
 void Routines<T>::invert_lower(View<T> a) {
-  static void* const address = find<T>("trtri");
-  const int n = to_int(a.rows());
-  const int lda = leading(a);
-  const BlasThreads threads;
-  check(call(address, "L", "N", &n, a.data(), &lda), "trtri");
+  check(interruptibly(a.rows(), trtri<T>, changed(a)), "trtri");
 }
 
 template struct Routines<float>;
