@@ -6,6 +6,7 @@ nanobind_add_module(_core NOSTRIP NB_SUPPRESS_WARNINGS
   bindings/devices.cpp
   bindings/factorizations.cpp
   bindings/inputs.cpp
+  bindings/interpreter.cpp
   bindings/module.cpp
   bindings/moments.cpp
   bindings/options.cpp

@@ -8,9 +8,9 @@
 #include <lowspan/lowspan.hpp>
 #include <memory>
 
-namespace lowspan::python {
+#include "interpreter.hpp"
 
-namespace nb = nanobind;
+namespace lowspan::python {
 
 void borrow_scipy_lapack();
 void bind_team(nb::module_& module);
@@ -76,12 +76,6 @@ void for_each_scalar(const Bind& bind) {
   bind.template operator()<double>("F64");
   bind.template operator()<std::complex<float>>("C64");
   bind.template operator()<std::complex<double>>("C128");
-}
-
-template <class Work>
-auto without_gil(const Work& work) {
-  const nb::gil_scoped_release released;
-  return work();
 }
 
 }  // namespace lowspan::python

@@ -29,17 +29,19 @@ class PythonCommunicator final : public Communicator {
  private:
   template <class R>
   void reduce(std::span<R> values, int device, void* stream) {
-    const nb::gil_scoped_acquire acquired;
+    const WithGil held;
     const MatrixView<R> column(values.data(), std::ssize(values), 1);
-    reduce_on_device_(to_array(Matrix<R>(column, nullptr, "cuda:" + std::to_string(device))),
-                      reinterpret_cast<std::uintptr_t>(stream));
+    call_python(reduce_on_device_,
+                to_array(Matrix<R>(column, nullptr, "cuda:" + std::to_string(device))),
+                reinterpret_cast<std::uintptr_t>(stream));
   }
 
   template <class R>
   void reduce(std::span<R> values) {
     if (values.empty()) return;
-    const nb::gil_scoped_acquire acquired;
-    reduce_(
+    const WithGil held;
+    call_python(
+        reduce_,
         nb::ndarray<nb::numpy, R>(values.data(), {values.size()}).cast(nb::rv_policy::reference));
   }
 

@@ -10,7 +10,7 @@
 namespace lowspan::python {
 
 void bind_devices(nb::module_& module) {
-  using Released = nb::call_guard<nb::gil_scoped_release>;
+  using Released = nb::call_guard<WithoutGil>;
   module.def("devices", devices, Released(), "What can run here, such as ['cpu', 'opencl:0'].");
   module.def("release_device_memory", release_device_memory, Released(),
              "Frees the streams, handles and memory that lowspan keeps on devices between calls.");
@@ -21,8 +21,8 @@ void bind_devices(nb::module_& module) {
     detail::package_folders() = std::move(folders);
   });
   detail::free_foreign_caches() = [] {
-    const nb::gil_scoped_acquire acquired;
-    nb::module_::import_("lowspan._gpu").attr("free_cached_memory")();
+    const WithGil held;
+    call_python(nb::module_::import_("lowspan._gpu").attr("free_cached_memory"));
   };
 
   // What can be tried of CUDA's libraries with no device.

@@ -87,8 +87,8 @@ Input<T> from_products(nb::handle a) {
       // The function gets a copy, which it may keep or change.
       detail::Queue<T>& host = detail::host_queue<T>();
       const Matrix<T> copy = detail::copy_of(host, x);
-      const nb::gil_scoped_acquire acquired;
-      take(a.attr(name)(to_array(copy)), y);
+      const WithGil held;
+      take(call_python(a.attr(name), to_array(copy)), y);
     };
   };
   return Operator<T>{
@@ -102,8 +102,8 @@ Input<T> from_blocks(nb::handle a) {
   return BlockReader<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
                         nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
                         [a](Index row, Index col, MatrixView<T> out) {
-                          const nb::gil_scoped_acquire acquired;
-                          take(a.attr("read")(row, col, out.rows(), out.cols()), out);
+                          const WithGil held;
+                          take(call_python(a.attr("read"), row, col, out.rows(), out.cols()), out);
                         }};
 }
 
@@ -116,8 +116,8 @@ Input<T> from_slices(nb::handle a) {
                          nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
                          {starts.data(), starts.data() + starts.size()},
                          [a](Index first, std::span<std::int32_t> indices, std::span<T> values) {
-                           const nb::gil_scoped_acquire acquired;
-                           a.attr("read")(first, lent(indices), lent(values));
+                           const WithGil held;
+                           call_python(a.attr("read"), first, lent(indices), lent(values));
                          }};
 }
 

@@ -5,6 +5,7 @@
 NB_MODULE(_core, module) {
   using namespace lowspan::python;
   borrow_scipy_lapack();
+  watch_interpreter();
   module.attr("version") = LOWSPAN_VERSION;
   module.def("kernel", [] { return lowspan::detail::kernel_name(); });
   module.def("memory_limit", &lowspan::detail::memory_limit);

@@ -3,7 +3,6 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
-#include <chrono>
 #include <sstream>
 
 #include "bindings.hpp"
@@ -12,26 +11,17 @@
 namespace lowspan::python {
 namespace {
 
-/// Checks for Ctrl-C between blocks, and calls `callback` unless it is None. The caller keeps the
-/// callback alive. Taking the GIL can mean a wait, so without a callback that is done rarely.
-class Observer {
- public:
-  explicit Observer(nb::handle callback) : callback_(callback) {}
-
-  bool operator()(const Progress& progress) {
-    const auto now = std::chrono::steady_clock::now();
-    if (callback_.is_none() && now - last_ < std::chrono::milliseconds(50)) return true;
-    last_ = now;
-    const nb::gil_scoped_acquire acquired;
-    if (PyErr_CheckSignals() != 0) throw nb::python_error();
-    return callback_.is_none() || nb::cast<bool>(callback_(progress.rank, progress.max_rank,
-                                                           progress.error, progress.rel_error));
-  }
-
- private:
-  nb::handle callback_;
-  std::chrono::steady_clock::time_point last_ = std::chrono::steady_clock::now();
-};
+/// Calls `callback` unless it is None; the caller keeps it alive. Since a callback may throw, this
+/// is also where work on a device, or on a sharded QB, is interrupted.
+auto observer(nb::handle callback) {
+  return [callback](const Progress& progress) {
+    detail::Interrupts::poll_always();
+    if (callback.is_none()) return true;
+    const WithGil held;
+    return nb::cast<bool>(call_python(callback, progress.rank, progress.max_rank, progress.error,
+                                      progress.rel_error));
+  };
+}
 
 /// Tells the package how to convert a keyword, and the command how to parse its flag.
 template <class Value>
@@ -79,7 +69,7 @@ void bind_options(nb::module_& module) {
           Holds<1, 2>())
       .def(
           "observe",
-          [](Options& options, nb::handle callback) { options.progress = Observer(callback); },
+          [](Options& options, nb::handle callback) { options.progress = observer(callback); },
           nb::arg("callback").none(), Holds<1, 2>());
 }
 

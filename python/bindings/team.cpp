@@ -10,7 +10,7 @@ void bind_team(nb::module_& module) {
   module.def("default_threads", detail::default_threads);
   module.def("rehearse", [](int threads, const nb::callable& call) {
     detail::Rehearsal rehearsal(threads);
-    call();
+    call_python(call);
     nb::list loops;
     for (const detail::Rehearsal::Loop& loop : rehearsal.loops())
       loops.append(
