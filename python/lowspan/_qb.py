@@ -150,8 +150,12 @@ class QB(Report):
         with self._lock, ExitStack() as stack:
             with together(self._comm):
                 options = native_options(target, stack, Target)
-            self._native.extend(options)
-            super().__init__(**in_family(self._native.report(), self._family))
-            self._arrays.clear()
+            try:
+                self._native.extend(options)
+            finally:
+                # Ctrl-C may also be raised just after the work has succeeded.
+                if not isinstance(self._native, _Restored):
+                    self._arrays.clear()
+                    super().__init__(**in_family(self._native.report(), self._family))
         warn_if_missed(self)
         return self

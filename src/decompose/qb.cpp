@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "backend/blocking.hpp"
+#include "backend/interrupts.hpp"
 #include "core/message.hpp"
 #include "decompose/qb_state.hpp"
 #include "job/agreement.hpp"
@@ -171,8 +172,14 @@ template <Scalar S>
 QB<S>& QB<S>::extend(const Options& target) {
   const detail::Job<S>& job = state_->job();
   detail::run_call(job.options(), [&] {
+    const detail::Resumable resumable;
+    // Processes must stop after the same block, and work that is started early cannot be taken
+    // back.
+    const detail::Plan& plan = state_->finder().plan();
+    const detail::Indivisible between_reports(job.source().sharded() || plan.overlapped ||
+                                              plan.starts_panels_early);
     const Options options = job.retarget(target);
-    if (state_->finder().plan().form == detail::Form::untouched) job.require_unchanged();
+    if (plan.form == detail::Form::untouched) job.require_unchanged();
     Report::operator=(state_->run(options, rank));
   });
   return *this;

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/interrupts.hpp"
 #include "backend/phase.hpp"
 #include "passes/sweeps.hpp"
 #include "range/probes.hpp"
@@ -50,6 +51,7 @@ class InPlace final : public Residual<T> {
     const View<T> w = w_.row_range(0, block.count);
     queue_.multiply(1, adjoint(h_.v(block)), work_.rows_from(block.first), 0, inner);
     queue_.multiply(1, adjoint(h_.t(block)), inner, 0, w);
+    const Indivisible overwriting;
     queue_.multiply(-1, h_.v(block).row_range(0, block.count), w, 1,
                     work_.row_range(block.first, block.count));
     pending_ = block;
@@ -119,6 +121,7 @@ class InPlace final : public Residual<T> {
   }
 
   void finish_update(ConstView<T> omega, View<T> y) {
+    const Indivisible overwriting;
     const Block block = pending_.value_or(Block{});
     const Index slot = ++updates_ % 2;
     phase(queue_, y.empty() ? "update B" : "update B, sample", [&] {

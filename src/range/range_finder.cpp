@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/interrupts.hpp"
 #include "backend/phase.hpp"
 
 namespace lowspan::detail {
@@ -53,8 +54,15 @@ void RangeFinder<T>::add_block(Index max_rank) {
   const Index b = plan_.block_size;
   const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
 
-  add_reflectors(block, max_rank);                       // B₂·Ω = (I − V·T·Vᴴ)·R
-  add_rows(block, max_rank);                             // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  // A block that ends in an exception is taken back, so that a QB can still be extended.
+  try {
+    add_reflectors(block, max_rank);  // B₂·Ω = (I − V·T·Vᴴ)·R
+    add_rows(block, max_rank);        // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  } catch (...) {
+    h_.truncate(block.first);
+    throw;
+  }
+  const Indivisible bookkeeping;
   if (lookahead_) lookahead_->prepare(block, max_rank);  // meanwhile, the next panel
   update_error(block);                                   // E ← E − ‖Bᵢ‖²
 
@@ -73,6 +81,7 @@ void RangeFinder<T>::add_rows(Block block, Index max_rank) {
   Queue<T>& queue = a_.queue();
   phase(queue, "new rows of B", [&] {
     residual_->deflate(block, block.end() == max_rank);
+    const Indivisible past_taking_back;
     residual_->start_row_squares(queue, block, row_squares_.data());
   });
   if (plan_.starts_panels_early) sampler_.start_after(block);

@@ -48,9 +48,10 @@ class Untouched final : public Residual<T> {
     const View<T> bh = bh_.place(keeps_b_ ? block.first : 0, block.count);
     h_.form(block, q);
     // Another pass over a file would cost more than a sample that is wasted.
-    sampled_ahead_ = !ahead_.empty() && (!last || is_streamed(a_.storage()));
-    if (sampled_ahead_) {
+    sampled_ahead_ = false;
+    if (!ahead_.empty() && (!last || is_streamed(a_.storage()))) {
       a_.power_step(false, q, bh, ahead_.col_range(0, block.count));
+      sampled_ahead_ = true;
     } else {
       a_.multiply_adjoint(q, bh);
     }
@@ -84,10 +85,11 @@ class Untouched final : public Residual<T> {
   /// (A − Q·B)·G.
   Matrix<T> probed_residual() {
     Queue<T>& queue = a_.queue();
-    if (probes_.cols() == 0) {
+    if (probed_.cols() == 0) {
       probes_ = make_probes(queue, a_.col_axis(), seed_);
-      probed_ = queue.matrix(a_.rows(), probes_.cols());
-      a_.multiply(probes_, probed_);
+      const Matrix<T> probed = queue.matrix(a_.rows(), probes_.cols());
+      a_.multiply(probes_, probed);
+      probed_ = probed;
     }
     const ConstView<T> q = q_.columns(0, rank_);
     const Matrix<T> coefficients =
