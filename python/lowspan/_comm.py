@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,9 +18,8 @@ def _from_mpi(comm: Any, mpi: Any) -> _core.Communicator:
     if comm == mpi.COMM_NULL or comm.Is_inter():
         raise ValueError("comm must be an intracommunicator, and not COMM_NULL")
 
-    def reduce(values: NDArray[Any]) -> None:
-        comm.Allreduce(mpi.IN_PLACE, values)
-
+    # With no Python frame in it, Ctrl-C cannot be raised in the middle of a collective.
+    reduce = partial(comm.Allreduce, mpi.IN_PLACE)
     return _core.Communicator(comm.Get_rank(), comm.Get_size(), reduce, None)
 
 
