@@ -4,6 +4,7 @@
 #include "backend/host.hpp"
 #include "dense/real_dot.hpp"
 #include "source/magnitude.hpp"
+#include "source/occupied.hpp"
 
 namespace lowspan::detail {
 
@@ -77,9 +78,18 @@ std::shared_ptr<Source<Single<T>>> SparseSource<T>::in_single(SingleRequest<T> h
       this->magnitude().times(how.factor));
 }
 
-// ‖A‖² − 2·Re tr(Lᴴ·A·Rᴴ) + tr(LᴴL·RRᴴ) cancels, which double precision can afford for single.
 template <class T>
 std::optional<double> SparseSource<T>::residual_squares(Operand<T> left, Operand<T> right) {
+  if (const auto found = residual_by_traces(left, right)) return found;
+  if (this->sharded()) return std::nullopt;
+  return this->order() == Order::row_major
+             ? occupied_residual_squares(given(), left, right)
+             : occupied_residual_squares(given(), right.transposed(), left.transposed());
+}
+
+// ‖A‖² − 2·Re tr(Lᴴ·A·Rᴴ) + tr(LᴴL·RRᴴ) cancels, which double precision can afford for single.
+template <class T>
+std::optional<double> SparseSource<T>::residual_by_traces(Operand<T> left, Operand<T> right) {
   using W = Wide<T>;
   if (std::is_same_v<T, W>) return std::nullopt;
   const auto widened = [&](Operand<T> x) { return converted<W>(copy_of(this->queue(), x)); };

@@ -29,6 +29,7 @@ class SparseSource final : public Source<T> {
 
  private:
   SparseProduct<T>& lines(Order order);
+  std::optional<double> residual_by_traces(Operand<T> left, Operand<T> right);
 
   SparseProduct<T> given_;
   std::optional<SparseProduct<T>> transposed_;
