@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "backend/blocking.hpp"
+#include "backend/interrupts.hpp"
 #include "lowspan/lowspan.hpp"
 #include "support/teams.hpp"
 
@@ -65,6 +66,85 @@ TEST(Team, ReadsOnTheCallingThreadWhileTheOthersWork) {
     EXPECT_EQ(done, 7);
   });
   EXPECT_EQ(done, 7);
+}
+
+struct Stop {};
+
+/// A check that is due at every poll, and throws at the one with this number.
+Interrupts stopping_at(int poll) {
+  return Interrupts(
+      [poll]() mutable {
+        if (poll-- == 0) throw Stop{};
+      },
+      {});
+}
+
+TEST(Interrupts, EndALoopWhoseTasksWouldNeverEnd) {
+  for (const int threads : {1, 4}) {
+    const Team team(threads, default_kernels());
+    // With two tasks, the calling thread may be left with none.
+    for (const Index tasks : {2, 1000}) {
+      const Interrupts interrupts = stopping_at(3);
+      EXPECT_THROW(parallel_for(tasks, heavy,
+                                [](Index) {
+                                  while (true) poll_in_task();
+                                }),
+                   Stop);
+    }
+  }
+}
+
+TEST(Interrupts, WaitForTheEndOfAnIndivisibleStepOfAResumableCall) {
+  const Interrupts interrupts([] { throw Stop{}; }, {});
+  const auto step = [] {
+    const Indivisible indivisible;
+    parallel_for(2, heavy, [](Index) {});
+  };
+  EXPECT_THROW(step(), Stop);
+  const Resumable resumable;
+  EXPECT_NO_THROW(step());
+  EXPECT_THROW(Interrupts::poll(), Stop);
+}
+
+TEST(Interrupts, LeaveWorkAsideToEndBeforeTheNextBegins) {
+  std::atomic<int> stage = 0;
+  {
+    const Interrupts interrupts = stopping_at(0);
+    EXPECT_THROW(run_aside([&] { stage.wait(0), stage = 2; }), Stop);
+  }
+  stage = 1;
+  stage.notify_one();
+  run_aside([&] { EXPECT_EQ(stage, 2); });
+  EXPECT_THROW(run_aside([] { throw Stop{}; }), Stop);
+}
+
+TEST(Interrupts, LeaveAQbThatCanBeExtendedWhereverTheyCome) {
+  using T = double;
+  for (const auto& [m, n] : {std::pair{70, 90}, {90, 70}}) {
+    const Matrix<T> a = with_spectrum<T>(m, n, harmonic);
+    for (const Options& options : {Options{.overwrite = true},
+                                   {.sampling = Sampling::krylov},
+                                   {.power_iters = 1},
+                                   {.schedule = Schedule::overlapped}}) {
+      for (int poll = 0;; ++poll) {
+        Options first = options;
+        first.rank = first.block_size = 8;
+        const Matrix<T> copy = tabulate<T>(m, n, a);
+        QB<T> f = qb(Input<T>::disposable(copy), first);
+        try {
+          const Interrupts interrupts = stopping_at(poll);
+          f.extend({.rank = 32});
+          EXPECT_TRUE(poll > 0 || options.schedule == Schedule::overlapped);
+          break;
+        } catch (const Stop&) {
+          EXPECT_EQ(f.rank, 8);
+        }
+        expect_promise(a, times(f.Q(), f.B()), f, 1);
+        f.extend({.rtol = 0.05});
+        expect_promise(a, times(f.Q(), f.B()), f, 0.05);
+      }
+    }
+  }
 }
 
 // The team's size is the default one here, so these are the manners that a user meets.
