@@ -1,7 +1,7 @@
 #pragma once
 
-// How a call is ended from outside, as by Ctrl-C. Every parallel loop polls before each task, and a
-// task that can be long polls on its way. So any loop may throw, and the layers above need no
+// How a call is ended from outside, as by Ctrl-C. Every parallel loop polls between its tasks, and
+// a task that can be long polls on its way. So any loop may throw, and the layers above need no
 // checks of their own.
 
 #include <chrono>

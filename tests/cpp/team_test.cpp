@@ -68,7 +68,7 @@ TEST(Team, ReadsOnTheCallingThreadWhileTheOthersWork) {
   EXPECT_EQ(done, 7);
 }
 
-struct Stop {};
+struct Stop : std::exception {};
 
 /// A check that is due at every poll, and throws at the one with this number.
 Interrupts stopping_at(int poll) {

@@ -46,7 +46,7 @@ constexpr double spare_task_length = 8;
 constexpr double long_loop_seconds = 0.05;
 
 /// Ends a task of a loop that has been interrupted on the calling thread.
-struct Abandoned {};
+struct Abandoned : std::exception {};
 
 /// While it lives, the calling thread is in a task, where further loops are serial.
 class InTask {
@@ -104,7 +104,8 @@ void poll_after(double seconds) {
   constexpr double shortest_task = 1e-6;
   constexpr double between_polls = 1e-4;
   thread_local double unpolled = 0;
-  if ((unpolled += std::max(seconds, shortest_task)) < between_polls) return;
+  unpolled += std::max(seconds, shortest_task);
+  if (unpolled < between_polls) return;
   unpolled = 0;
   poll_in_task();
 }
