@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <utility>
 
+#include "backend/blocking.hpp"
 #include "range/tuning.hpp"
 
 namespace lowspan::detail {
@@ -118,10 +120,20 @@ Panel<T> Sampler<T>::without_breakdown(const Panel<T>& panel, Block block, Block
   const std::vector<Index> broken = broken_columns(panel, source);
   if (broken.empty()) return panel;
   if (plan_.form == Form::short_side) {
-    // On the short side a Gaussian column can join the basis as it is, which saves a pass.
+    // On the short side a Gaussian column can join the basis as it is, which saves a pass. It is
+    // added at the size of the rounding, since the column may hold the only trace of a value.
     const View<T> y = y_.col_range(0, block.count);
     residual_.presample(y);
-    for (const Index j : broken) draw(y.col_range(j, 1));
+    const View<T> gaussian = omega_.col_range(0, 1);
+    const double noise = rounding_per_length(source);
+    const double entries = static_cast<double>(parts<T> * omega_rows_.size());
+    for (const Index j : broken) {
+      draw(gaussian);
+      const double length = std::max(std::sqrt(ledger_.rows()[source.first + j]), noise);
+      const double size = std::max<double>(noise * length / std::sqrt(entries),
+                                           std::numeric_limits<Real<T>>::min());
+      add(queue_, static_cast<Real<T>>(size), gaussian, y.col_range(j, 1));
+    }
     return qr_.reflectors_of(y, block.first);
   }
   const View<T> omega = given.value_or(omega_.col_range(0, block.count));
@@ -131,13 +143,18 @@ Panel<T> Sampler<T>::without_breakdown(const Panel<T>& panel, Block block, Block
   return qr_.reflectors_of(reflected_sample(block, omega), block.first);
 }
 
+template <class T>
+double Sampler<T>::rounding_per_length(Block previous) const {
+  const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
+  const double units = plan_.form == Form::short_side ? tuned::lanczos_breakdown : tuned::breakdown;
+  return units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
+}
+
 // A column that rounding alone has produced means that the sequence has broken down there.
 template <class T>
 std::vector<Index> Sampler<T>::broken_columns(const Panel<T>& panel, Block previous) const {
   if (previous.count == 0) return {};
-  const auto rows = ledger_.rows().subspan(plan_.form == Form::in_place ? previous.first : 0);
-  const double units = plan_.form == Form::short_side ? tuned::lanczos_breakdown : tuned::breakdown;
-  const double noise = units * eps<T> * std::sqrt(*std::max_element(rows.begin(), rows.end()));
+  const double noise = rounding_per_length(previous);
   std::vector<Index> broken;
   for (Index j = 0; j < std::min(std::ssize(panel.pivots), previous.count); ++j) {
     const double length = right_ ? 1 : std::sqrt(ledger_.rows()[previous.first + j]);

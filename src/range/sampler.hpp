@@ -49,6 +49,8 @@ class Sampler {
   Panel<T> gaussian(Block block);
   Panel<T> krylov(Block block, Block previous);
   void start_krylov(Block block, Block previous);
+  /// The rounding error of a sample that continues `previous`, for each unit of its row's length.
+  double rounding_per_length(Block previous) const;
   std::vector<Index> broken_columns(const Panel<T>& panel, Block previous) const;
   bool is_almost_square(Block block) const;
   int power_steps(Block block) const;

@@ -74,6 +74,12 @@ Completeness::Completeness(const RitzPairs& ritz, const Target& target, Index ra
         std::min(margin_, tuned::missed_residuals * resolution * std::sqrt(squares[0] * last));
   }
   margin_ = std::max(margin_, noise(last, 1) + value_floor(ritz));
+  // A value beside a plateau of n others leaves only 1/√n of its distance in the remainder.
+  const double blur = ritz.dropped * ritz.eps * std::sqrt(squares[0] * (ritz.outside + ritz.slack));
+  if (blur > margin_ && has_room_above(last + margin_)) {
+    is_blurred_ = blur > tuned::missed_accuracy * last;
+    margin_ = blur;
+  }
   least_ = last + margin_;
 
   const Index above = std::ranges::count_if(squares, [&](double x) { return x > least_; });

@@ -52,6 +52,8 @@ class Completeness {
 
   /// Whether A has no room for a missing value, by the size of what is outside the basis.
   bool is_certain() const { return suspects_.empty(); }
+  /// Whether rounding hides values that would matter, so that only larger ones are looked for.
+  bool is_blurred() const { return is_blurred_; }
   /// Ritz values that are too close to be told apart, and as many as a block has columns, so that
   /// the recurrence is blind to further copies of them.
   std::optional<Block> blind_spot(Index block_size) const;
@@ -81,6 +83,7 @@ class Completeness {
   /// A missing value matters from `least_` on, which is `margin_` above the last one that counts.
   double margin_ = 0;
   double least_ = 0;
+  bool is_blurred_ = false;
   /// Increasing. The first is `least_`, and the others are the Ritz values above it.
   std::vector<Suspect> suspects_;
 };

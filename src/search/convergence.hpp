@@ -27,6 +27,8 @@ struct RitzPairs {
   /// The precision of the products, and that of the small eigenproblem in units of θ₁.
   double eps = 0;
   double solver_eps = 0;
+  /// How much of a remainder a breakdown may drop, in units of eps·σ₁·σ.
+  double dropped = 0;
   /// See `Request`.
   double data_noise = 0;
   /// How much restarts have multiplied the rounding errors.

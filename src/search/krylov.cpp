@@ -51,6 +51,7 @@ std::optional<Reason> KrylovSearch<T>::reason_to_end(const RitzPairs& ritz, Asse
 template <class T>
 std::optional<Reason> KrylovSearch<T>::test_completeness(const RitzPairs& ritz, Assessment& found) {
   const Completeness test(ritz, target(), found.rank);
+  is_blurred_ = test.is_blurred();
   if (test.is_certain()) return Reason::finished;
   if (finder_.plan().directions != Directions::krylov)
     return target().wants_values ? Reason::unproven : Reason::finished;
@@ -160,6 +161,7 @@ Attempt<T> KrylovSearch<T>::ended(Reason reason, const RitzPairs& ritz) {
   Subspace<T> found{.u = lift(z),
                     .squares = {ritz.squares.begin(), ritz.squares.begin() + count},
                     .is_final = is_final,
+                    .is_blurred = is_blurred_,
                     .error_growth = ritz.error_growth,
                     .history = finder_.history(finder_.rank())};
   if (has_rows() && !state_.problem.request.hermitian) found.w = combine_rows(z);

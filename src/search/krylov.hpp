@@ -66,6 +66,7 @@ class KrylovSearch {
   Index taken_ = 0;
   bool has_probed_ = false;
   bool has_tested_ = false;
+  bool is_blurred_ = false;
   Index needed_width_ = 0;
 };
 

@@ -45,6 +45,7 @@ class TwoSided final : public KrylovSearch<T> {
     ritz.diagonal = weight * std::accumulate(rows.begin(), rows.end(), 0.0) /
                     (static_cast<double>(newest.count) * this->total_squares());
     ritz.subdiagonal = ritz.diagonal / 2;
+    ritz.dropped = tuned::breakdown;
     // Residuals take a pass, which a steep spectrum saves: little enough is left outside the basis.
     const Index count = residuals_needed(ritz, this->target(), newest.count);
     for (Index j = 0; j < count; ++j)

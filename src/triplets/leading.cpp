@@ -115,7 +115,7 @@ Matrix<T> leading_columns(Queue<T>& queue, const Matrix<T>& x, Index count) {
 }
 
 template <class T>
-Leading<T> finished(Source<T>& a, Leading<T> result, const SearchState& state) {
+Leading<T> finished(Source<T>& a, Leading<T> result, bool is_blurred, const SearchState& state) {
   Queue<T>& queue = a.queue();
   Report& report = result.report;
   Triplets<T>& triplets = result.triplets;
@@ -133,7 +133,7 @@ Leading<T> finished(Source<T>& a, Leading<T> result, const SearchState& state) {
   }
   if (state.problem.request.unresolved != nullptr && state.target().wants_values &&
       !state.monitor.cancelled())
-    *state.problem.request.unresolved = noise_under_unresolved(a, triplets);
+    *state.problem.request.unresolved = noise_under_unresolved(a, triplets, is_blurred);
   return result;
 }
 
@@ -161,7 +161,8 @@ Leading<T> leading_triplets(Source<T>& a, const Options& options, const Request&
       result.report.history = found->history;
       if (state.target().residual_tol)
         result.residuals = residuals_of(a, exact, report->rank, request.hermitian);
-      if (is_good_enough(result, *found, norm, state)) return finished(a, std::move(result), state);
+      if (is_good_enough(result, *found, norm, state))
+        return finished(a, std::move(result), found->is_blurred, state);
     }
     state.forecast.rule_out(method);
   }

@@ -36,11 +36,13 @@ std::vector<double> exposed_shares(Queue<T>& queue, const Axis& axis, ConstView<
 /// That part is small if a few rows or columns dominate, and a random p × q matrix E has values of
 /// about ‖E‖·(1/√p + 1/√q).
 template <class T>
-std::optional<double> noise_under_unresolved(Source<T>& a, const Triplets<T>& triplets) {
+std::optional<double> noise_under_unresolved(Source<T>& a, const Triplets<T>& triplets,
+                                             bool is_blurred) {
   const std::vector<double>& values = triplets.values;
   const double norm = a.magnitude().norm;
-  const Index resolved = rank_above(values, tuned::least_resolved * eps<T> * norm);
-  if (std::is_same_v<T, Wide<T>> || resolved == std::ssize(values) || resolved == 0)
+  const Index resolved = std::min(rank_above(values, tuned::least_resolved * eps<T> * norm),
+                                  std::ssize(values) - (is_blurred ? 1 : 0));
+  if (std::is_same_v<T, Wide<T>> || values.empty() || resolved == std::ssize(values))
     return std::nullopt;
   const auto left = exposed_shares<T>(a.queue(), a.row_axis(), triplets.u, resolved);
   const auto right = exposed_shares<T>(a.queue(), a.col_axis(), triplets.v, resolved);
