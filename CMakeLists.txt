@@ -40,7 +40,7 @@ lowspan_add_unit(comm axis collectives)
 lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
 lowspan_add_unit(source dense magnitude probed source sparse striped)
 lowspan_add_unit(passes sweeps)
-lowspan_add_unit(input centred open sparse_file survey)
+lowspan_add_unit(input centred open sparse_file survey widened)
 lowspan_add_unit(range error_ledger in_place lookahead plan range_finder sampler
   short_side spectral stopping_rule target untouched)
 lowspan_add_unit(search convergence cost krylov lanczos method pilot search two_sided)

@@ -3,6 +3,7 @@
 #include <bit>
 #include <concepts>
 #include <functional>
+#include <memory>
 #include <span>
 #include <string>
 #include <type_traits>
@@ -70,7 +71,16 @@ struct InputParts {
   bool streamed = false;
   /// The features that have masked entries, whose values mean nothing. It may be empty.
   std::vector<bool> masked{};
+  /// Keeps the entries alive if they are the library's own.
+  std::shared_ptr<const void> owner{};
 };
+
+template <Scalar T>
+Input<T> input_of(InputParts<T> parts) {
+  Input<T> input{MatrixView<const T>()};
+  input.parts_ = std::move(parts);
+  return input;
+}
 
 template <Scalar T>
 const InputParts<T>& parts_of(const Input<T>& input) {
@@ -127,6 +137,7 @@ class Input {
 
  private:
   friend const detail::InputParts<T>& detail::parts_of<T>(const Input&);
+  friend Input detail::input_of<T>(detail::InputParts<T>);
   friend void detail::mask<T>(Input&, std::vector<bool>);
 
   detail::InputParts<T> parts_;

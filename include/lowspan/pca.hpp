@@ -11,8 +11,6 @@ namespace lowspan {
 /// Vh.
 template <Scalar T>
 struct PCA : SVD<T> {
-  /// NaN at a dropped feature.
-  std::vector<T> mean;
   /// s² / (m − 1), and its share of `total_variance`.
   std::vector<Real<T>> explained_variance;
   std::vector<Real<T>> explained_variance_ratio;

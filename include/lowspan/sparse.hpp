@@ -14,6 +14,7 @@ namespace detail {
 /// A SparseView's entries as the library reads them.
 template <Scalar T>
 struct SparseArrays {
+  const void* starts;
   const void* indices;
   int index_bytes;
   const T* values;
@@ -21,7 +22,7 @@ struct SparseArrays {
 
 template <Scalar T>
 SparseArrays<T> arrays_of(const SparseView<T>& a) {
-  return {a.indices_, a.index_bytes_, a.values_};
+  return {a.starts_, a.indices_, a.index_bytes_, a.values_};
 }
 
 }  // namespace detail

@@ -19,6 +19,8 @@ struct SVD : Report {
   Matrix<T> Vh;
   /// max(‖A·v − σ·u‖, ‖Aᴴ·u − σ·v‖) / σ₁ for each triplet, if `residual_tol` was given.
   std::optional<std::vector<double>> residuals{};
+  /// The mean of each feature if that was subtracted, as in `pca`, and NaN at a dropped one.
+  std::vector<T> mean{};
 };
 
 /// A ≈ V·diag(w)·Vᴴ, with |w| decreasing.

@@ -18,7 +18,6 @@ PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
     require(variance_of(norm, rows) <= std::numeric_limits<Real<T>>::max(),
             "the variance of X is beyond the range of its type; divide X by a constant first");
     static_cast<SVD<T>&>(result) = svd_of(job, {.wants_variances = true, .wants_u = scores});
-    result.mean = job.features().mean;
     result.scale = job.features().scale;
     set_variances(result, norm, rows);
   });

@@ -46,6 +46,7 @@ SVD<T> delivered(Job<T>& job, SVD<T> result) {
   job.finish();
   result.U = job.deliver_left(result.U);
   result.Vh = job.deliver_right(result.Vh);
+  result.mean = job.features().mean;
   result.kept = job.features().kept;
   return result;
 }

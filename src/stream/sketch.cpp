@@ -292,12 +292,9 @@ PCA<W> Sketch<W>::result(const Options& run) const {
   Sketch last = *this;
   if (!gram.empty()) last.fold();
   const Ledger& all = last.ledger;
-  PCA<W> result;
-  result.mean = mean;
-  result.mean.resize(cols);
   // Rows about a rounded mean have the scatter about the true one, and that of the difference.
   double shift = 0;
-  for (const W value : result.mean) {
+  for (const W value : mean) {
     if (all.is_single)
       shift = std::hypot(shift, std::abs(value - W(static_cast<Single<W>>(value))));
   }
@@ -309,7 +306,10 @@ PCA<W> Sketch<W>::result(const Options& run) const {
       std::min({all.rows, cols, target.rank.value_or(target.max_rank.value_or(cols))});
   (target.rank ? options.rank : options.max_rank) = most;
   if (!target.rank) options.atol = all.room(root_difference(tolerance, shift));
+  PCA<W> result;
   static_cast<SVD<W>&>(result) = last.decomposed(options);
+  result.mean = mean;
+  result.mean.resize(cols);
 
   result.error = std::hypot(all.bound(result.error), shift);
   result.rel_error = all.norm > 0 ? result.error / all.norm : 0;

@@ -1,0 +1,35 @@
+#pragma once
+
+// A call in single precision that is repeated in double: its input on the way there, and its
+// results on the way back. For an input in double precision both ways change nothing.
+
+#include "input/open.hpp"
+#include "lowspan/options.hpp"
+#include "lowspan/svd.hpp"
+
+namespace lowspan::detail {
+
+/// An operator in single precision rounds its own products, so it has no wider form.
+template <class T>
+bool can_widen(const Input<T>& a) {
+  return std::is_same_v<T, Wide<T>> || storage_of(a) != Storage::callbacks;
+}
+
+/// The same numbers in double precision and on the host, for as long as the entries of `a` live.
+/// They are converted as they are read. Only the values of a sparse matrix in memory are copied,
+/// and a matrix on a device, in its own precision.
+template <class T>
+Input<Wide<T>> widened(const Input<T>& a);
+
+/// The options with which `widened(a)` is factored on the device on which `a` would be.
+template <class T>
+Options options_for_widened(const Input<T>& a, Options options);
+
+/// A result for `widened(a)`, in the precision of `a` and where that lives. The report is kept as
+/// it is, although rounding the factors adds about eps·‖A‖ to their error.
+template <class T>
+Matrix<T> rounded_like(const Input<T>& a, const Matrix<Wide<T>>& factor);
+template <class T>
+SVD<T> rounded_like(const Input<T>& a, const SVD<Wide<T>>& result);
+
+}  // namespace lowspan::detail
