@@ -11,6 +11,7 @@
 #define LOWSPAN_ROUTINES(X) \
   LOWSPAN_FOUR(X, gesdd)    \
   LOWSPAN_FOUR(X, potrf)    \
+  LOWSPAN_FOUR(X, pstrf)    \
   LOWSPAN_FOUR(X, trtri)    \
   X(dsterf) X(dstedc)
 // clang-format on
