@@ -139,11 +139,17 @@ def _native(
 
 
 def native_weights(weights: Any, family: Family, drops: bool) -> "_core.Input":
-    """A vector goes as one column. A dropped point's weight may be missing too."""
+    """A vector goes as one column. A dropped point's weight may be missing too.
+
+    Weights in double precision stay so, since rounding them would change the norm.
+    """
+    wide = np.result_type(family.dtype, np.float64)
     if not is_sparse(weights) and not hasattr(weights, "matvec"):
         weights = entries_of(without_gradient(weights, "weights"), "weights")
-        weights = as_numpy(gaps_as_nan(weights, family.dtype) if drops else weights, "weights")
+        weights = as_numpy(gaps_as_nan(weights, wide) if drops else weights, "weights")
         if weights.ndim == 1:
             weights = weights[:, None]
-    with np.errstate(over="ignore"):
-        return native_input(weights, "weights", dtype=family.dtype, hermitian=True)[0]
+    stored = stored_dtype(weights) if is_sparse(weights) else getattr(weights, "dtype", None)
+    is_single = np.dtype(stored) in (np.float16, np.float32, np.complex64)
+    dtype = family.dtype if is_single else wide
+    return native_input(weights, "weights", dtype=dtype, hermitian=True)[0]
