@@ -37,7 +37,7 @@ add_library(lowspan_core STATIC)
 set_target_properties(lowspan_core PROPERTIES UNITY_BUILD_MODE GROUP)
 lowspan_add_unit(backend/lapack blas_threads lapack)
 lowspan_add_unit(comm axis collectives)
-lowspan_add_unit(dense eigenpairs panel_qr reflectors small_svd thin_qr tsqr)
+lowspan_add_unit(dense eigenpairs panel_qr pivoted_cholesky reflectors small_svd thin_qr tsqr)
 lowspan_add_unit(source dense magnitude probed source sparse striped)
 lowspan_add_unit(passes sweeps)
 lowspan_add_unit(input centred open sparse_file survey widened)
@@ -46,13 +46,14 @@ lowspan_add_unit(range error_ledger in_place lookahead plan range_finder sampler
 lowspan_add_unit(search convergence cost krylov lanczos method pilot search two_sided)
 lowspan_add_unit(triplets leading rayleigh_ritz)
 lowspan_add_unit(job agreement job)
-lowspan_add_unit(decompose eigh inner_product pca pod qb svd)
+lowspan_add_unit(decompose eigh pca qb svd)
+lowspan_add_unit(decompose coordinates inner_product modes pod pod_diagonal pod_matrix)
 lowspan_add_unit(stream budget incremental row_stream sketch)
 lowspan_add_unit(stream archive)
 # Those only direct the work, so less optimization saves build time and costs nothing.
 target_compile_options(lowspan_core PRIVATE $<$<CONFIG:Release>:-O1>)
-set(looping src/decompose/moments.cpp src/dense/tall_qr.cpp src/dense/tridiagonal.cpp
-  src/passes/gram.cpp)
+set(looping src/decompose/moments.cpp src/dense/scale_rows.cpp src/dense/signs.cpp
+  src/dense/tall_qr.cpp src/dense/tridiagonal.cpp src/passes/gram.cpp)
 target_sources(lowspan_core PRIVATE ${looping} src/backend/devices.cpp src/backend/timeline.cpp
   src/c/interface.cpp src/core/keywords.cpp src/core/report.cpp)
 set_source_files_properties(${looping} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O3>)

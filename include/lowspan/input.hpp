@@ -73,6 +73,8 @@ struct InputParts {
   std::vector<bool> masked{};
   /// Keeps the entries alive if they are the library's own.
   std::shared_ptr<const void> owner{};
+  /// Whether its results will be rounded to single precision, so that its means should be too.
+  bool was_single = false;
 };
 
 template <Scalar T>

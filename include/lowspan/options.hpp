@@ -79,6 +79,8 @@ struct Options {
   Missing missing = Missing::raise;
   /// For pca: divide each column by its standard deviation, with the divisor m.
   bool scale = false;
+  /// For pod: subtract the mean snapshot.
+  bool center = false;
 };
 
 }  // namespace lowspan

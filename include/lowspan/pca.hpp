@@ -24,8 +24,9 @@ template <Scalar T>
 LOWSPAN_API PCA<T> pca(const Input<T>& x, const Options& options, bool scores);
 template <Scalar T>
 LOWSPAN_API SVD<T> pod(const Input<T>& snapshots, const Options& options);
-template <Scalar T>
-LOWSPAN_API SVD<T> pod(const Input<T>& snapshots, const Input<T>& weights, const Options& options);
+/// U is T, or T in double precision.
+template <Scalar T, Scalar U>
+LOWSPAN_API SVD<T> pod(const Input<T>& snapshots, const Input<U>& weights, const Options& options);
 }  // namespace detail
 
 /// The SVD of X less its column means, which is never formed. Errors are relative to that matrix.
@@ -35,14 +36,16 @@ auto pca(M&& x, const Options& options, bool scores = true) {
   return detail::pca(detail::as_input(x), options, scores);
 }
 
-/// The proper orthogonal decomposition of a snapshot in each column. U holds the modes.
+/// The proper orthogonal decomposition of a snapshot in each column. U holds the modes, and with
+/// `Options::center` the result's `mean` is the mean snapshot, which is subtracted first.
 template <class M>
 auto pod(M&& snapshots, const Options& options) {
   return detail::pod(detail::as_input(snapshots), options);
 }
 
 /// The same with Uᴴ·W·U = I, and errors in the norm √trace(Rᴴ·W·R). `weights` is W's diagonal, as
-/// a range of reals or one column, or W itself as any kind of matrix.
+/// a range of reals or one column, or W itself as any kind of matrix. A matrix may be in double
+/// precision where the snapshots are in single.
 template <class M, class W>
 auto pod(M&& snapshots, W&& weights, const Options& options) {
   const auto input = detail::as_input(snapshots);
@@ -50,10 +53,15 @@ auto pod(M&& snapshots, W&& weights, const Options& options) {
   if constexpr (std::is_convertible_v<W, std::span<const Real<T>>>) {
     const std::span<const Real<T>> reals = weights;
     const std::vector<T> column(reals.begin(), reals.end());
-    return detail::pod<T>(input, MatrixView<const T>(column.data(), std::ssize(column), 1),
-                          options);
+    return detail::pod<T, T>(input, MatrixView<const T>(column.data(), std::ssize(column), 1),
+                             options);
   } else {
-    return detail::pod(input, detail::as_input(weights), options);
+    const auto matrix = detail::as_input(weights);
+    using U = typename decltype(matrix)::value_type;
+    static_assert(
+        sizeof(U) >= sizeof(T) && std::is_same_v<U, Real<U>> == std::is_same_v<T, Real<T>>,
+        "the weights must have the snapshots' type, or that type in double precision");
+    return detail::pod(input, matrix, options);
   }
 }
 

@@ -46,6 +46,20 @@ void bind_qb(nb::module_& module, const std::string& suffix) {
       nb::keep_alive<0, 1>());
 }
 
+template <class T, class U>
+void bind_pod(nb::module_& module) {
+  module.def(
+      "pod",
+      [](const Input<T>& a, const Input<U>* weights, const Options& options) {
+        const SVD<T> result =
+            without_gil([&] { return weights ? pod(a, *weights, options) : pod(a, options); });
+        nb::dict fields = fields_of(result);
+        if (options.center) fields["mean"] = to_array(result.mean);
+        return fields;
+      },
+      nb::arg(), nb::arg().none(), nb::arg());
+}
+
 template <class T>
 void bind_for(nb::module_& module, const std::string& suffix) {
   bind_qb<T>(module, suffix);
@@ -64,13 +78,8 @@ void bind_for(nb::module_& module, const std::string& suffix) {
         return nb::make_tuple(fields_of(result), chosen.name);
       },
       nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none());
-  module.def(
-      "pod",
-      [](const Input<T>& a, const Input<T>* weights, const Options& options) {
-        return fields_of(
-            without_gil([&] { return weights ? pod(a, *weights, options) : pod(a, options); }));
-      },
-      nb::arg(), nb::arg().none(), nb::arg());
+  bind_pod<T, T>(module);
+  if constexpr (!std::is_same_v<T, detail::Wide<T>>) bind_pod<T, detail::Wide<T>>(module);
   module.def("pca", [](const Input<T>& x, const Options& options, bool scores) {
     const PCA<T> result = without_gil([&] { return pca(x, options, scores); });
     nb::dict fields = fields_of(result);

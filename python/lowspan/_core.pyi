@@ -28,6 +28,7 @@ class Options:
     device: str
     comm: Communicator | None
     scale: bool
+    center: bool
     def observe(self, callback: Callable[[int, int, float, float], bool] | None) -> None: ...
     def trace(self, text: Text, /) -> None: ...
 

@@ -193,7 +193,8 @@ def pca(X: Any, *, scores: bool = True, scale: bool = False, **options: Unpack[O
 
     X is any matrix that `svd` takes. It is centred as it is read, so sparse data stay sparse, and
     the tolerance and the error refer to the centred matrix. The result also has
-    `explained_variance` and `explained_variance_ratio`.
+    `explained_variance` and `explained_variance_ratio`. Each component's entry of largest
+    magnitude is real and positive.
 
     Example:
         >>> import numpy as np, lowspan
@@ -207,15 +208,19 @@ def pca(X: Any, *, scores: bool = True, scale: bool = False, **options: Unpack[O
 
 @lists_keywords(
     weights="A weight for each row, or a dense, sparse or operator mass matrix W. The modes are "
-    "then orthonormal in its inner product, the error is in the norm √trace(RᴴWR), and the CPU "
-    "does the work.",
+    "then orthonormal in its inner product, the error is in the norm √trace(RᴴWR). With a "
+    "matrix, the CPU does the work.",
+    center="Subtract the mean snapshot, which the result has as `mean`; False by default.",
     missing='"raise" (default), or "drop" to leave out the rows that have a NaN or a mask.',
     device_panels=None,
 )
-def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> POD:
+def pod(
+    snapshots: Any, *, weights: Any = None, center: bool = False, **options: Unpack[Options]
+) -> POD:
     """Finds the proper orthogonal decomposition (POD): snapshots ≈ modes @ coefficients.
 
-    Each column is one snapshot. The mean is not subtracted, so for EOFs pass the anomalies.
+    Each column is one snapshot. With `center=True`, as for EOFs, snapshots − mean[:, None] is
+    factored. Each mode's entry of largest magnitude is real and positive.
 
     Example:
         >>> import numpy as np, lowspan
@@ -227,6 +232,7 @@ def pod(snapshots: Any, *, weights: Any = None, **options: Unpack[Options]) -> P
     """
     with _prepared(snapshots, options, "snapshots", features="rows") as (a, native, family):
         with together(native.comm):
+            native.center = flag("center", center)
             drops = options.get("missing") == "drop"
             w = None if weights is None else native_weights(weights, family, drops)
         # A process may have no rows, and so no flags.

@@ -83,7 +83,13 @@ class PCA(SVD):
 
 @dataclass(eq=False)
 class POD(SVD):
-    """snapshots ≈ modes @ coefficients."""
+    """snapshots ≈ modes @ coefficients.
+
+    With `center=True`, `mean` is the mean snapshot, and snapshots − mean[:, None] is factored.
+    Otherwise it is the number 0.
+    """
+
+    mean: Array = field(default=0.0, repr=False, kw_only=True)
 
     @property
     def modes(self) -> Array:

@@ -80,11 +80,6 @@ def _seed(random_state: Any) -> int:
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 
-def _oriented(components: NDArray[Any]) -> Any:
-    """With scikit-learn's signs: the largest entry of each row is positive."""
-    return svd_flip(None, components, u_based_decision=False)[1]
-
-
 class PCA(decomposition.PCA):  # type: ignore[misc]
     """Principal component analysis of dense, sparse or memory-mapped data.
 
@@ -126,7 +121,7 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         self.n_samples_ = X.shape[0]
         self.n_components_ = result.rank
         self.mean_ = result.mean
-        self.components_ = _oriented(result.components)
+        self.components_ = result.components
         self.singular_values_ = result.s
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
@@ -174,7 +169,7 @@ class _Fit:
         left = max(result.total_variance - result.explained_variance.sum(dtype=float), 0)
         left = min(left, result.total_variance * result.rel_error**2)
         return {
-            "components_": _oriented(result.components),
+            "components_": result.components,
             "singular_values_": result.s,
             "explained_variance_": result.explained_variance,
             "explained_variance_ratio_": result.explained_variance_ratio,
@@ -305,7 +300,7 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
                 residual_tol=_residual_tol(X, self.algorithm, self.tol),
                 seed=_seed(self.random_state),
             )
-        self.components_ = _oriented(result.Vh)
+        self.components_ = svd_flip(None, result.Vh, u_based_decision=False)[1]
         self.singular_values_ = result.s
         # U·s differs from this projection by as much as the vectors have yet to converge.
         scores = X @ self.components_.T

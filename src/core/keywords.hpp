@@ -35,6 +35,7 @@ void for_each_keyword(const auto& row) {
   row(&Options::residual_tol, {.name = "residual_tol"});
   row(&Options::missing, {.name = "missing", .choices = {"raise", "drop"}});
   row(&Options::scale, {.name = "scale", .in_c = false});
+  row(&Options::center, {.name = "center", .in_c = false});
 }
 
 /// Throws std::invalid_argument, naming the option, unless the options make sense.

@@ -2,190 +2,195 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "backend/blocking.hpp"
-#include "backend/transfer.hpp"
 #include "core/message.hpp"
-#include "dense/eigenpairs.hpp"
+#include "dense/pivoted_cholesky.hpp"
 #include "dense/real_dot.hpp"
 #include "input/open.hpp"
 #include "range/probes.hpp"
+#include "source/dense.hpp"
 #include "source/selected.hpp"
 
 namespace lowspan::detail {
 namespace {
 
+// These are round figures, which tests/python/support/pod_cases.py backs.
+
+/// Weights that were summed in single precision may be this far from Hermitian and semidefinite.
+constexpr double allowed_defect = 1e3 * eps<float>;
+/// W counts as singular if it is within this many eps of zero on a null space. Elimination
+/// amplifies that by up to the order, so pivots below that multiple are the candidates.
+constexpr double null_rounding = 4;
+/// Its other eigenvalues must then be above this, or they might go on falling into the rounding.
+constexpr double least_clear_eigenvalue = 1e5 * eps<double>;
+/// Weights within 2 to this power of 1 cannot take the square of a source's norm out of range.
+constexpr int harmless_exponent = 64;
+
 constexpr const char* negative =
     "the weights must be a matrix that is not negative, but give a vector a negative square";
 
-/// Y ← diag(factor(i))·X on the host, where Y may be X.
-template <class T, class Factor>
-void scale_rows(ConstView<T> x, const Factor& factor, View<T> y) {
-  parallel_spans(x.rows(), 1, traffic<T>("weigh", 2 * x.rows() * x.cols()), [&](Span rows) {
-    std::vector<Real<T>> factors(rows.count);
-    for (Index i = 0; i < rows.count; ++i)
-      factors[i] = static_cast<Real<T>>(factor(rows.first + i));
-    for (Index j = 0; j < x.cols(); ++j) {
-      for (Index i = 0; i < rows.count; ++i)
-        y(rows.first + i, j) = x(rows.first + i, j) * factors[i];
-    }
-  });
-}
-
 }  // namespace
 
-template <class T>
-InnerProduct<T>::InnerProduct(Queue<T>& queue, const Axis& rows, const std::vector<bool>& kept,
-                              const Input<T>& weights)
-    : queue_(queue), rows_(rows), diagonal_(rows.here(), 1) {
-  const auto [m, n] = shape_of(weights);
-  const auto* column = n == 1 ? matrix_if<ConstView<T>>(weights) : nullptr;
-  Matrix<const T> decoded;
-  if (const auto* encoded = n == 1 ? matrix_if<EncodedView>(weights) : nullptr) {
-    const Matrix<T> entries = upload_entries(queue, {*encoded});
-    decoded = {entries, entries.owner()};
-    column = &decoded;
-  }
-  require(weights.device() == "cpu", "the weights are on ", weights.device(),
-          ", but must be on the CPU");
-  require(column != nullptr || !rows.sharded(), "with comm, the weights must be a vector");
-  const Index all = kept.empty() ? rows.here() : std::ssize(kept);
-  require(m == all && (column != nullptr || n == m), "the weights are ", m, " x ", n,
-          ", but must be a vector or a square matrix with a row for each of the snapshots' ", all);
-  if (column != nullptr) {
-    take_diagonal(*column, kept);
-    return;
-  }
+template <class W>
+InnerProduct<W>::InnerProduct(Queue<W>& queue, const Input<W>& weights, double eps,
+                              const std::vector<bool>& kept)
+    : queue_(queue), rounding_(eps) {
   try {
-    matrix_ = open_on_host(queue, m, weights, storage_of(weights)).source;
+    matrix_ = open_on_host(queue, shape_of(weights).first, weights, storage_of(weights)).source;
   } catch (const std::invalid_argument& error) {
     throw std::invalid_argument(message("in the weights: ", error.what()));
   }
-  for (const bool in_rows : {false, true}) {
-    if (rows.here() < all) matrix_ = select(matrix_, Selection(kept), rows, in_rows);
+  if (const Selection selection(kept); selection.count() < selection.size()) {
+    for (const bool in_rows : {false, true})
+      matrix_ = select(matrix_, selection, selection.count(), in_rows);
   }
-  take_matrix();
+  probe();
 }
 
-template <class T>
-void InnerProduct<T>::take_diagonal(ConstView<T> column, const std::vector<bool>& kept) {
-  std::vector<Index> used;
-  double largest = 0;
-  for (Index i = 0; i < column.rows(); ++i) {
-    if (!kept.empty() && !kept[i]) continue;
-    used.push_back(i);
-    if (std::isfinite(std::real(column(i, 0))))
-      largest = std::max<double>(largest, std::real(column(i, 0)));
-  }
-  largest = rows_.sum(largest);
-  if (largest > 0) scale_ = 1 / std::max(largest, 1e-300);
-  const Index offset = kept.empty() ? rows_.offset() : 0;
-  for (Index k = 0; k < rows_.here(); ++k) {
-    const T weight = column(used[k], 0);
-    diagonal_[k] = std::real(weight) * scale_;
-    // A weight such as cos(90°) may have been rounded to just below 0, in single precision.
-    require(
-        diagonal_[k] >= -4 * eps<float> && std::isfinite(diagonal_[k]) && std::imag(weight) == 0,
-        "weight ", offset + used[k], " is ", weight, ", but must be real, finite and not negative");
-    diagonal_[k] = std::max(diagonal_[k], 0.0);
-  }
-}
-
-template <class T>
-void InnerProduct<T>::take_matrix() {
-  const Matrix<T> probes = make_probes(queue_, rows_, 0);
-  const Matrix<T> probed = queue_.matrix(probes.rows(), probes.cols());
+template <class W>
+void InnerProduct<W>::probe() {
+  const Matrix<W> probes = make_probes(queue_, order(), 0);
+  const Matrix<W> probed = queue_.matrix(order(), probes.cols());
   matrix_->multiply(probes, probed);
-  const double size = std::sqrt(squares_of<T>(queue_, probed));
-  const Matrix<T> skew = product(queue_, adjoint(probes), probed);
+  const Magnitude size = NormCheck<W>().measure(
+      {}, [&](double scale) { return squares_of<W>(queue_, probed, scale); }, [] {});
+  const int exponent = size.norm > 0 ? std::ilogb(size.norm) - std::ilogb(size.scale) : 0;
+  if (std::abs(exponent) > harmless_exponent)
+    factor_ = std::ldexp(1.0, std::clamp(-exponent, -1000, 1000));
+  scale_ = matrix_->magnitude().scale * factor_;
+  queue_.copy(probed, probed, factor_);
+
+  const Matrix<W> skew = product(queue_, adjoint(probes), probed);
   queue_.multiply(-1, adjoint(probed), probes, 1, skew);
-  require(std::sqrt(squares_of<T>(queue_, skew)) <= 1e3 * eps<T> * size * probe_gain,
+  require(squares_of<W>(queue_, skew) <=
+              square(allowed_defect * probe_gain) * squares_of<W>(queue_, probed),
           "the weights must be a Hermitian matrix, given in full");
-  const double factor = size > 0 ? std::sqrt(squares_of<T>(queue_, probes)) / size : 1;
-  scale_ = matrix_->magnitude().scale * factor;
-  for (Index i = 0; i < rows_.here() && matrix_->storage() != Storage::callbacks; ++i) {
-    T entry = 0;
-    matrix_->copy_block(i, i, {&entry, 1, 1});
-    diagonal_[i] = std::real(entry) * factor;
-    require(diagonal_[i] >= 0, negative);
+
+  diagonal_ = column_squares<W>(queue_, probed.transposed());
+  for (Index i = 0; i < order(); ++i) {
+    W entry = std::sqrt(diagonal_[i]) / probe_gain / factor_;
+    if (matrix_->storage() != Storage::callbacks) matrix_->copy_block(i, i, {&entry, 1, 1});
+    diagonal_[i] = std::real(entry) * factor_;
   }
+  if (order() > 0) require_semidefinite({std::ranges::min(diagonal_), std::ranges::max(diagonal_)});
+  for (double& entry : diagonal_) entry = std::abs(entry);
 }
 
-template <class T>
-void InnerProduct<T>::weigh_by_root(Index row, View<T> x) const {
-  scale_rows<T>(x, [&](Index i) { return std::sqrt(diagonal_[row + i]); }, x);
+template <class W>
+void InnerProduct<W>::require_semidefinite(WeightedSquares squares) {
+  require(squares.weighted >= -allowed_defect * std::max(squares.diagonal, 0.0), negative);
 }
 
-template <class T>
-Matrix<T> InnerProduct<T>::weighted(ConstView<T> x) const {
-  Matrix<T> y = queue_.matrix(x.rows(), x.cols());
-  if (matrix_) {
-    matrix_->multiply(x, y);
-    queue_.copy(y, y, scale_ / matrix_->magnitude().scale);
-  } else {
-    scale_rows<T>(x, [&](Index i) { return diagonal_[i]; }, y);
-  }
+template <class W>
+Matrix<W> InnerProduct<W>::weighted(ConstView<W> x) const {
+  if (singular_root_)
+    return product(queue_, adjoint(*singular_root_), product(queue_, *singular_root_, x));
+  Matrix<W> y = queue_.matrix(x.rows(), x.cols());
+  matrix_->multiply(x, y);
+  if (factor_ != 1) queue_.copy(y, y, factor_);
   return y;
 }
 
-template <class T>
-std::vector<double> InnerProduct<T>::column_squares(ConstView<T> x) const {
-  const Matrix<T> other = weighted(x);
-  std::vector<double> squares(x.cols());
-  parallel_for(x.cols(), traffic<T>("dot product", 2 * x.rows() * x.cols()), [&](Index j) {
-    squares[j] = real_dot<T>(x.col_range(j, 1), other.col_range(j, 1));
+template <class W>
+std::pair<Matrix<const W>, Matrix<W>> InnerProduct<W>::halves(ConstView<W> x) const {
+  if (!singular_root_) return {{x, nullptr}, weighted(x)};
+  const Matrix<W> z = product(queue_, *singular_root_, x);
+  return {{z, z.owner()}, z};
+}
+
+template <class W>
+Matrix<W> InnerProduct<W>::gram(ConstView<W> x) const {
+  const auto [left, right] = halves(x);
+  return product(queue_, adjoint(left), right);
+}
+
+template <class W>
+double InnerProduct<W>::diagonal_squares(ConstView<W> x) const {
+  const std::vector<double> rows = column_squares<W>(queue_, x.transposed());
+  return std::inner_product(rows.begin(), rows.end(), diagonal_.begin(), 0.0);
+}
+
+template <class W>
+WeightedSquares InnerProduct<W>::squares(ConstView<W> x) const {
+  const auto [left, right] = halves(x);
+  return {real_dot<W>(left, right), diagonal_squares(x)};
+}
+
+template <class W>
+NormRange InnerProduct<W>::norm(WeightedSquares squares) const {
+  // A negative square shows that rounding is at least that large.
+  const double doubt = std::max(rounding_ * squares.diagonal, -squares.weighted);
+  const double value = std::max(squares.weighted, 0.0);
+  const double leaked = leak_ * std::sqrt(squares.diagonal);
+  return {std::sqrt(value), std::max(0.0, std::sqrt(std::max(0.0, value - doubt)) - leaked),
+          std::sqrt(value + doubt) + leaked};
+}
+
+// W is brought to a unit diagonal, so that small weights keep their digits. If that fails, some
+// diagonal entries may be nothing but rounding, and all rows are taken in one unit.
+template <class W>
+typename InnerProduct<W>::Root InnerProduct<W>::factor() {
+  const Matrix<W> entries = queue_.matrix(order(), order(), matrix_->order());
+  matrix_->copy_block(0, 0, entries);
+  if (matrix_->storage() == Storage::callbacks) {
+    matrix_ = std::make_shared<DenseSource<W>>(
+        queue_, order(), Matrix<const W>(entries, entries.owner()), false, 1.0);
+  }
+  for (Index i = 0; i < order(); ++i) diagonal_[i] = std::abs(entries(i, i)) * factor_;
+  std::optional<Root> root = factor_entries(entries);
+  if (!root) {
+    std::ranges::fill(diagonal_, std::ranges::max(diagonal_));
+    root = factor_entries(entries);
+  }
+  if (!root) throw std::invalid_argument(negative);
+  return *root;
+}
+
+template <class W>
+std::optional<typename InnerProduct<W>::Root> InnerProduct<W>::factor_entries(
+    ConstView<W> entries) {
+  const Index m = order();
+  const double largest = m > 0 ? std::ranges::max(diagonal_) : 0;
+  std::vector<double> units(m);
+  for (Index i = 0; i < m; ++i) {
+    // A row with a zero on the diagonal has to be zero, on the scale of the others.
+    const double size = diagonal_[i] > 0 ? diagonal_[i] : largest;
+    units[i] = size > 0 ? std::sqrt(size) : 1;
+  }
+  const Matrix<W> scaled = copy_of(queue_, entries, Order::column_major, factor_ / 2);
+  const Matrix<W> mirrored = copy_of(queue_, adjoint(scaled));
+  parallel_for(m, traffic<W>("scale", 4 * m * m), [&](Index j) {
+    for (Index i = j; i < m; ++i)
+      scaled(i, j) = (scaled(i, j) + mirrored(i, j)) / (units[i] * units[j]);
   });
-  rows_.sum(squares);
-  return squares;
-}
 
-template <class T>
-double InnerProduct<T>::residual_squares(Source<T>& a, Operand<T> left, Operand<T> right) const {
-  const Index step = std::clamp<Index>((1 << 21) / std::max<Index>(a.rows(), 1), 16, 1024);
-  const Matrix<T> buffer = queue_.matrix(a.rows(), std::min(step, a.cols()));
-  CompensatedSum sum;
-  double plain = 0;
-  for (Index col = 0; col < a.cols(); col += step) {
-    const View<T> strip = buffer.col_range(0, std::min(step, a.cols() - col));
-    a.copy_block(0, col, strip);
-    queue_.multiply(-1, left, right.col_range(col, strip.cols()), 1, strip);
-    sum.add(real_dot<T>(strip, weighted(strip)));
-    plain += squares_of<T>(queue_, strip);
+  const PivotedCholesky<W> cholesky(scaled, eps<W>);
+  Index rank = cholesky.rank_above(null_rounding * eps<W> * static_cast<double>(m));
+  auto left = cholesky.remainder(rank);
+  const bool is_singular = rank < m && left.on_null_space <= null_rounding * eps<W> &&
+                           square(left.inverse_norm) * least_clear_eigenvalue <= 1;
+  if (!is_singular && rank < std::ssize(cholesky.pivots())) {
+    rank = std::ssize(cholesky.pivots());
+    left = cholesky.remainder(rank);
   }
-  require(sum.value() >= -1e3 * eps<T> * plain, negative);
-  return std::max(0.0, rows_.sum(sum.value()));
-}
-
-// The second round mends what the Gram matrix's condition number has cost the first.
-template <class T>
-Matrix<T> InnerProduct<T>::orthonormalised(Matrix<T> y) const {
-  using W = Wide<T>;
-  for (int round = 0; round < 2; ++round) {
-    const Index order = y.cols();
-    const Matrix<W> gram = converted<W>(product(queue_, adjoint(y), weighted(y)));
-    rows_.template sum_on_host<W>(gram);
-    std::vector<double> inverse_norms(order);
-    for (Index j = 0; j < order; ++j) {
-      const double squares = std::abs(gram(j, j));
-      inverse_norms[j] = squares > std::numeric_limits<Real<T>>::min() ? 1 / std::sqrt(squares) : 0;
-    }
-    for (Index j = 0; j < order; ++j) {
-      for (Index i = j; i < order; ++i) gram(i, j) *= inverse_norms[i] * inverse_norms[j];
-    }
-    if (order == 0) break;
-    Eigenpairs<W> pairs(gram);
-    const std::vector<double>& values = pairs.values();
-    require(values.back() >= -0.01, negative);
-    const Matrix<W> z = pairs.vectors(std::ranges::count_if(
-        values, [&](double value) { return value > 30 * eps<T> * values[0]; }));
-    for (Index j = 0; j < z.cols(); ++j) {
-      for (Index i = 0; i < order; ++i) z(i, j) *= inverse_norms[i] / std::sqrt(values[j]);
-    }
-    y = product(queue_, y, to_device(queue_, z));
+  if (!(left.on_null_space <= allowed_defect)) return std::nullopt;
+  const Matrix<W> f = cholesky.root(rank);
+  scale_columns<W>(queue_, f, units);
+  if (is_singular) {
+    // An error δW in the entries gives a null vector x the image F·x = Xᴴ·δW·x, where F·X = I.
+    singular_root_ = f;
+    leak_ = eps<W> / 2 * left.inverse_norm;
+    rounding_ = 0;
+    return Root{f};
   }
-  return y;
+  // What is left shows how far from semidefinite the entries are, and so how wrong.
+  rounding_ = eps<W> + left.on_null_space;
+  return Root{f, eps<W> + left.norm};
 }
 
-LOWSPAN_INSTANTIATE(InnerProduct);
+template class InnerProduct<double>;
+template class InnerProduct<std::complex<double>>;
 
 }  // namespace lowspan::detail

@@ -5,6 +5,7 @@
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
 #include "decompose/variances.hpp"
+#include "dense/signs.hpp"
 
 namespace lowspan::detail {
 
@@ -17,7 +18,10 @@ PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
     const Index rows = job.source().row_axis().size();
     require(variance_of(norm, rows) <= std::numeric_limits<Real<T>>::max(),
             "the variance of X is beyond the range of its type; divide X by a constant first");
-    static_cast<SVD<T>&>(result) = svd_of(job, {.wants_variances = true, .wants_u = scores});
+    const SVD<T> found =
+        svd_of(job.source(), job.options(), {.wants_variances = true, .wants_u = scores});
+    fix_signs<T>(job.queue(), job.source().col_axis(), found.Vh.transposed(), found.U);
+    static_cast<SVD<T>&>(result) = delivered(job, found);
     result.scale = job.features().scale;
     set_variances(result, norm, rows);
   });

@@ -7,11 +7,9 @@
 
 namespace lowspan::detail {
 
-// The search works on the shorter side, or else on the contiguous or unsharded one.
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
-  const bool square = a.row_axis().size() == a.col_axis().size();
-  const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
+  const bool tall = counts_as_tall(a);
   AdjointSource<T> ah(a);
   Request turned = request;
   if (tall) std::swap(turned.wants_u, turned.wants_vh);
@@ -32,17 +30,16 @@ SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
 
 template <class T>
 SVD<T> svd_of(Job<T>& job, Request request) {
-  SVD<T> result = svd_of(job.source(), job.options(), request);
+  return delivered(job, svd_of(job.source(), job.options(), request));
+}
+
+template <class T>
+SVD<T> delivered(Job<T>& job, SVD<T> result) {
   // Each process has decomposed the same small matrix, and must have got the same vectors.
   if (job.source().sharded()) {
     require_same(job.comm(), {{"the rounding of LAPACK, which shows in the sum of singular values,",
                                std::accumulate(result.s.begin(), result.s.end(), 0.0)}});
   }
-  return delivered(job, std::move(result));
-}
-
-template <class T>
-SVD<T> delivered(Job<T>& job, SVD<T> result) {
   job.finish();
   result.U = job.deliver_left(result.U);
   result.Vh = job.deliver_right(result.Vh);

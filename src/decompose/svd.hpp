@@ -6,6 +6,15 @@
 
 namespace lowspan::detail {
 
+/// The search works on the shorter side, or else on the contiguous or unsharded one. For a tall A
+/// it finds V, and U·diag(s) is then A·V to rounding. For a wide A that holds only as far as the
+/// vectors have converged.
+template <class T>
+bool counts_as_tall(const Source<T>& a) {
+  const bool square = a.row_axis().size() == a.col_axis().size();
+  return square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
+}
+
 /// The truncated SVD of a source, in A's own scale and in the memory of the source's queue.
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, Request request = {});

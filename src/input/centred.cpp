@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "source/adjoint.hpp"
 #include "source/difference.hpp"
 #include "source/striped.hpp"
 
@@ -23,7 +24,7 @@ template <class T>
 double mean_squares(const Source<T>& a, const std::vector<T>& mean) {
   CompensatedSum sum;
   for (const Wide<T> value : mean) sum.add(std::norm(value));
-  return sum.value() * static_cast<double>(a.row_axis().size());
+  return a.col_axis().sum(sum.value()) * static_cast<double>(a.row_axis().size());
 }
 
 /// A − 1·meanᵀ, with the mean subtracted after each product.
@@ -47,7 +48,9 @@ class Shifted final : public DifferenceSource<T> {
     const auto m = static_cast<Real<T>>(this->row_axis().size());
     if (flipped) {
       this->inner().power_step(true, x, z, y);
-      return queue.multiply(-m, adjoint(means_), product(queue, means_, x), 1, y);
+      const Matrix<T> along = product(queue, means_, x);
+      this->col_axis().sum(queue, along);
+      return queue.multiply(-m, adjoint(means_), along, 1, y);
     }
     const auto take_out_mean = [&](View<T> panel) {
       const Matrix<T> sums = product(queue, adjoint(ones_), panel);
@@ -96,23 +99,39 @@ void add_column_means(Source<T>& a, std::vector<T>& mean) {
     mean[j] += conj_if(true, host(j, 0)) / static_cast<Real<T>>(a.row_axis().size());
 }
 
+template <class T>
+std::shared_ptr<Source<T>> adjoint_source(const std::shared_ptr<Source<T>>& a) {
+  return std::make_shared<AdjointSource<T>>(a);
+}
+
+template <class T>
+std::vector<T> conjugated(std::vector<T> values) {
+  for (T& value : values) value = conj_if(true, value);
+  return values;
+}
+
 }  // namespace
 
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
-                                            const std::vector<T>& mean) {
-  return std::make_shared<Shifted<T>>(a, mean);
+                                            const std::vector<T>& mean, bool in_rows) {
+  if (!in_rows) return std::make_shared<Shifted<T>>(a, mean);
+  return adjoint_source(less_small_means(adjoint_source(a), conjugated(mean), false));
 }
 
 template <class T>
-Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
+Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows) {
+  if (in_rows) {
+    const Opened<T> turned = centre_by_products(adjoint_source(a), false);
+    return {adjoint_source(turned.source), {.mean = conjugated(turned.features.mean)}};
+  }
   Opened<T> centred{nullptr, {.mean = std::vector<T>(a->cols())}};
   std::vector<T>& mean = centred.features.mean;
   add_column_means(*a, mean);
   const bool harmless = a->row_axis().size() <= most_rows_of_one_pass &&
                         mean_squares(*a, mean) <= largest_mean_share * square(a->magnitude().norm);
   if (harmless || a->storage() == Storage::callbacks) {
-    centred.source = less_small_means(a, mean);
+    centred.source = less_small_means(a, mean, false);
   } else {
     add_column_means<T>(*by_blocks(a, mean), mean);
     const auto striped = by_blocks(a, mean);
@@ -124,9 +143,9 @@ Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
 }
 
 #define LOWSPAN_CENTRE(T)                                                                 \
-  template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&);               \
+  template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&, bool);         \
   template std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>&, \
-                                                       const std::vector<T>&);
+                                                       const std::vector<T>&, bool);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_CENTRE)
 
 }  // namespace lowspan::detail

@@ -10,15 +10,15 @@
 
 namespace lowspan::detail {
 
-/// A less its column means, which are found by products with A and never subtracted in its memory.
-/// A source of callbacks stays one, of unknown norm.
+/// A less the means of its columns, or of its rows if `in_rows`, which are found by products with A
+/// and never subtracted in its memory. A source of callbacks stays one, of unknown norm.
 template <class T>
-Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a);
+Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows);
 
-/// A less these column means, in its source's scale, which are subtracted after each product. They
+/// A less these means, in its source's scale, which are subtracted after each product. They
 /// must hold at most `largest_mean_share` of ‖A‖².
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
-                                            const std::vector<T>& mean);
+                                            const std::vector<T>& mean, bool in_rows);
 
 }  // namespace lowspan::detail

@@ -8,6 +8,7 @@
 #include "source/dense.hpp"
 #include "source/encoded.hpp"
 #include "source/probed.hpp"
+#include "source/row_scaled.hpp"
 #include "source/sparse.hpp"
 #include "source/striped.hpp"
 
@@ -81,7 +82,11 @@ class Opener {
             " needs the matrix's entries, but it is an operator");
     const auto callbacks = std::make_shared<CallbackSource<T>>(queue_, a);
     if (callbacks->full_rank() > probe_count + sketch_width) {
-      return treatment_.centres ? centre_by_products<T>(callbacks) : Opened<T>{callbacks};
+      Opened<T> opened = treatment_.centres ? centre_by_products<T>(callbacks, treatment_.in_rows)
+                                            : Opened<T>{callbacks};
+      if (treatment_.factors)
+        opened.source = std::make_shared<RowScaledSource<T>>(opened.source, *treatment_.factors);
+      return opened;
     }
     const Matrix<T> entries =
         a.cols > a.rows
@@ -89,7 +94,7 @@ class Opener {
                                           queue_, {a.cols, a.rows, a.multiply_adjoint, a.multiply})
                                           .take()))
             : callbacks->take();
-    if (!treatment_.centres) {
+    if (!treatment_.any()) {
       return {std::make_shared<DenseSource<T>>(queue_, rows_,
                                                Matrix<const T>(entries, entries.owner()), true)};
     }
@@ -122,12 +127,12 @@ class Opener {
   /// Subtracts what the sparse map has left of the means.
   Opened<T> less_means(const std::shared_ptr<Source<T>>& a, const Survey<T>& survey) const {
     if (!treatment_.centres) return {a, survey.features};
-    std::vector<T> rest(a->cols());
-    for (Index k = 0; k < a->cols() * parts<T>; ++k) {
+    std::vector<T> rest(survey.features.mean.size());
+    for (Index k = 0; k < std::ssize(rest) * parts<T>; ++k) {
       reinterpret_cast<Real<T>*>(rest.data())[k] =
           static_cast<Real<T>>(survey.sparse_map(survey.map.shift(k), k) * a->magnitude().scale);
     }
-    return {less_small_means(a, rest), survey.features};
+    return {less_small_means(a, rest, treatment_.in_rows), survey.features};
   }
 
   Queue<T>& queue_;

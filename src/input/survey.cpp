@@ -68,7 +68,8 @@ class Surveyor {
 
   double total(Total which, Index k) const { return totals_(k, which); }
   double unit(Index k) const { return units_.empty() ? 1 : units_[k]; }
-  Affine about_pivots() const { return Affine::of(pivots_, units_, false); }
+  Affine about_pivots() const { return Affine::of(pivots_, units_, treatment_.in_rows); }
+  const char* feature_name() const { return treatment_.in_rows ? "row" : "column"; }
 
   void take(const TallyPass& pass, const Affine& map) {
     here_ = Tally(reals_);
@@ -133,7 +134,8 @@ class Surveyor {
   /// From a feature's sums of squares to those of the treated matrix, which may need the range.
   long double weight(Index j) const {
     const long double root = static_cast<long double>(scale(j)) * unit(j * parts<T>);
-    return 1 / (root * root);
+    const long double factor = treatment_.factor(j);
+    return factor * factor / (root * root);
   }
 
   // The norm has to be right to a few eps of T. A scale need only be near its deviation.
@@ -142,7 +144,7 @@ class Surveyor {
     std::atomic<bool> any = false;
     const auto [before, after] = over_features(count_, [&](Index j, Sums& to) {
       if (states_[j] != State::usable) return;
-      require(std::isfinite(root(j)), "column ", j,
+      require(std::isfinite(root(j)), feature_name(), " ", j,
               " spans more than the range of its type; divide X by a constant first");
       if (treatment_.scales && squares_about_pivot(j) > 256 * limit * squares_about_mean(j))
         any = true;
@@ -175,8 +177,11 @@ class Surveyor {
           require(std::isfinite(factors[k]), "column ", j,
                   " varies too little to be scaled; multiply X by a constant first");
           if (states_[j] == State::dropped) return;
-          if (treatment_.centres && states_[j] == State::usable)
-            shifts[k] = static_cast<Real<T>>(mean(k));
+          if (states_[j] == State::usable) factors[k] *= treatment_.factor(j);
+          if (treatment_.centres && states_[j] == State::usable) {
+            shifts[k] = treatment_.single_means ? static_cast<float>(mean(k))
+                                                : static_cast<Real<T>>(mean(k));
+          }
           const double step = (shifts[k] - pivots_[k]) * unit(k);
           to.first += weight(j) * (here_.squares(k) - step * (2 * here_.sum(k) - here * step));
         }).first;
@@ -204,8 +209,7 @@ class Surveyor {
       found.kept.push_back(states_[j] != State::dropped);
     const Axis all = treatment_.in_rows ? rows_ : Axis(count_);
     require(!treatment_.drops || all.size() == 0 || all.any(std::ranges::count(found.kept, true)),
-            "every ", treatment_.in_rows ? "row" : "column",
-            " has a missing entry, so none would be left; leave out the ",
+            "every ", feature_name(), " has a missing entry, so none would be left; leave out the ",
             treatment_.in_rows ? "columns" : "rows", " that have the gaps, or fill them");
     return found;
   }
@@ -240,7 +244,12 @@ class Surveyor {
 template <class T>
 Survey<T> survey_of(const Treatment& treatment, const Axis& rows, Index cols,
                     const TallyPass& pass) {
-  return treatment.any() ? Surveyor<T>(treatment, rows, cols).run(pass) : Survey<T>{};
+  if (treatment.needs_sums()) return Surveyor<T>(treatment, rows, cols).run(pass);
+  if (!treatment.factors) return {};
+  std::vector<double> factors(treatment.factors->size() * parts<T>);
+  for (Index k = 0; k < std::ssize(factors); ++k) factors[k] = treatment.factor(k / parts<T>);
+  const Affine map = Affine::of({}, std::move(factors), treatment.in_rows);
+  return {.map = map, .sparse_map = map};
 }
 
 #define LOWSPAN_SURVEY(T) \

@@ -18,12 +18,18 @@ struct Treatment {
   bool scales = false;
   /// Whether features with a NaN are left out.
   bool drops = false;
-  /// Whether the features are the rows. They can then only be dropped.
+  /// Whether the features are the rows. They cannot then be scaled to unit variance.
   bool in_rows = false;
   /// Features that have gaps whatever their entries are. It may be empty.
   std::vector<bool> masked{};
+  /// Whether the means are rounded to single precision, whatever the matrix's.
+  bool single_means = false;
+  /// A finite factor for each of this process's features, which is applied last.
+  std::optional<std::vector<double>> factors{};
 
-  bool any() const { return centres || drops; }
+  bool needs_sums() const { return centres || drops; }
+  bool any() const { return needs_sums() || factors; }
+  double factor(Index feature) const { return factors ? (*factors)[feature] : 1; }
 };
 
 /// What a survey has found. Each list is empty unless its part of the treatment was asked for.
@@ -64,7 +70,7 @@ using TallyPass = std::function<void(const Affine& map, Tally& tally)>;
 /// Subtracting a mean with this share of ‖A‖² loses two bits.
 inline constexpr double largest_mean_share = 0.75;
 
-/// Takes one pass, or a few if the means are large against the spreads.
+/// Takes one pass, or a few if the means are large against the spreads, and none for factors alone.
 template <class T>
 Survey<T> survey_of(const Treatment& treatment, const Axis& rows, Index cols,
                     const TallyPass& pass);

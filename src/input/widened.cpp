@@ -58,8 +58,11 @@ Input<Wide<T>> widened(const Input<T>& a) {
     if (!can_widen(a)) throw std::logic_error("an operator has no form in double precision");
     shape_of(a);
     const InputParts<T>& given = parts_of(a);
-    InputParts<W> wide{
-        .matrix = {}, .streamed = given.streamed, .masked = given.masked, .owner = given.owner};
+    InputParts<W> wide{.matrix = {},
+                       .streamed = given.streamed,
+                       .masked = given.masked,
+                       .owner = given.owner,
+                       .was_single = true};
     const auto* const dense = matrix_if<ConstView<T>>(a);
     if (dense != nullptr && a.device() != "cpu") {
       const Matrix<T> copy = fetched_from_device(given, *dense);

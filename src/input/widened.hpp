@@ -17,7 +17,8 @@ bool can_widen(const Input<T>& a) {
 
 /// The same numbers in double precision and on the host, for as long as the entries of `a` live.
 /// They are converted as they are read. Only the values of a sparse matrix in memory are copied,
-/// and a matrix on a device, in its own precision.
+/// and a matrix on a device, in its own precision. Its means are rounded to that precision before
+/// they are subtracted, so the error holds for the rounded ones.
 template <class T>
 Input<Wide<T>> widened(const Input<T>& a);
 

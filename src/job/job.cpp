@@ -31,7 +31,7 @@ std::string choose_device(const std::string& input_device, const Options& option
 
 template <class T>
 Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue,
-            FeaturesAre features)
+            FeaturesAre features, std::optional<std::vector<double>> row_factors)
     : input_(input), options_(agreed(options)), queue_(std::move(queue)) {
   if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options));
   if (options.timeline != nullptr) {
@@ -41,11 +41,11 @@ Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue
     timeline_ = std::make_unique<Timeline>(std::move(origin));
     queue_->timeline = timeline_.get();
   }
-  open(features);
+  open(features, std::move(row_factors));
 }
 
 template <class T>
-void Job<T>::open(FeaturesAre features) {
+void Job<T>::open(FeaturesAre features, std::optional<std::vector<double>> row_factors) {
   const auto [m, n] = shape_of(input_);
   const Axis rows(comm(), m);
   Storage storage = storage_of(input_);
@@ -60,13 +60,20 @@ void Job<T>::open(FeaturesAre features) {
   if (rows.any(is_streamed(storage)))
     storage = is_sparse(storage) ? Storage::streamed_sparse : Storage::streamed;
 
-  const Treatment treatment{.centres = features == FeaturesAre::centred_columns,
+  const Treatment treatment{.centres = features == FeaturesAre::centred_columns || options_.center,
                             .scales = options_.scale,
                             .drops = options_.missing == Missing::drop,
                             .in_rows = features == FeaturesAre::rows,
-                            .masked = parts_of(input_).masked};
-  require(treatment.centres || !treatment.scales, "scale is for pca alone");
-  require(!treatment.centres || rows.size() > 0, "X has no rows, so it has no mean");
+                            .masked = parts_of(input_).masked,
+                            .single_means = parts_of(input_).was_single,
+                            .factors = std::move(row_factors)};
+  require(features == FeaturesAre::centred_columns || !options_.scale, "scale is for pca alone");
+  require(features != FeaturesAre::columns || !options_.center,
+          "center is for pod; pca subtracts the means of the columns");
+  const Index samples = treatment.in_rows ? n : rows.size();
+  require(!treatment.centres || samples > 0,
+          treatment.in_rows ? "there are no snapshots, so there is" : "X has no rows, so it has",
+          " no mean");
   require(treatment.masked.empty() ||
               (treatment.drops && std::ssize(treatment.masked) == (treatment.in_rows ? m : n)),
           "a mask needs a flag for each feature, and those features have to be dropped");
@@ -93,9 +100,10 @@ void Job<T>::open(FeaturesAre features) {
   }
   if (source_->storage() == Storage::callbacks) {
     double means = 0;
-    for (const T value : features_.mean) means = std::hypot(means, std::abs(value));
+    for (Index j = 0; j < std::ssize(features_.mean); ++j)
+      means = std::hypot(means, std::abs(features_.mean[j]) * treatment.factor(j));
     source_ = std::make_shared<ProbedSource<T>>(source_, options_.seed,
-                                                means * std::sqrt(static_cast<double>(m)));
+                                                means * std::sqrt(static_cast<double>(samples)));
   }
 }
 
@@ -108,13 +116,15 @@ std::shared_ptr<Source<T>> Job<T>::dense_source(const Axis& rows) const {
 }
 
 // A matrix is treated on its way to the device. One that is already there has to make that way too,
-// unless it is only centred.
+// unless only its columns are centred.
 template <class T>
 Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
   require(entries_if(input_).has_value(),
           "only a dense matrix in memory can go to a GPU; use the device 'cpu'");
   const bool is_there = input_.device() != "cpu";
-  const bool by_products = !treatment.scales && !treatment.drops && rows.any(is_there);
+  const bool needs_entries =
+      treatment.in_rows ? treatment.any() : treatment.scales || treatment.drops;
+  const bool by_products = !needs_entries && rows.any(is_there);
   if (is_there) entries_ = receive(*matrix_if<ConstView<T>>(input_));
   Opened<T> opened;
   if (!is_there || !by_products) {
@@ -130,7 +140,7 @@ Opened<T> Job<T>::open_on_device(const Axis& rows, const Treatment& treatment) {
     opened.features = std::move(survey.features);
   }
   opened.source = dense_source(rows);
-  return by_products && treatment.centres ? centre_by_products(opened.source) : opened;
+  return by_products && treatment.centres ? centre_by_products(opened.source, false) : opened;
 }
 
 template <class T>

@@ -19,7 +19,8 @@ inline void run_call(const Options& options, const std::function<void()>& work) 
   });
 }
 
-/// Which of a matrix's lines are its features, and whether their means are subtracted.
+/// Which of a matrix's lines are its features, and whether their means are subtracted. Those of
+/// rows are if the options say so.
 enum class FeaturesAre { columns, centred_columns, rows };
 
 /// Where one factorization runs and what it runs on: the user's input and options, checked and
@@ -27,9 +28,11 @@ enum class FeaturesAre { columns, centred_columns, rows };
 template <class T>
 class Job {
  public:
-  /// A given queue is used whatever the options say. The source lacks the dropped features.
+  /// A given queue is used whatever the options say. The source lacks the dropped features, and
+  /// features that are rows are multiplied by any `row_factors`.
   Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue = nullptr,
-      FeaturesAre features = FeaturesAre::columns);
+      FeaturesAre features = FeaturesAre::columns,
+      std::optional<std::vector<double>> row_factors = {});
 
   Queue<T>& queue() const { return *queue_; }
   Source<T>& source() const { return *source_; }
@@ -54,7 +57,7 @@ class Job {
   void require_unchanged() const;
 
  private:
-  void open(FeaturesAre features);
+  void open(FeaturesAre features, std::optional<std::vector<double>> row_factors);
   Opened<T> open_on_device(const Axis& rows, const Treatment& treatment);
   /// The source of `entries_`.
   std::shared_ptr<Source<T>> dense_source(const Axis& rows) const;

@@ -87,6 +87,8 @@ class Source {
   bool is_tall() const { return rows_.size() > cols_.size(); }
   double sum_over_processes(double part) const { return rows_.sum(cols_.sum(part)); }
   Magnitude magnitude() const { return magnitude_; }
+  /// Declares that the entries which this source was given were already `factor` times A's.
+  void note_scale(double factor) { magnitude_.scale *= factor; }
   const Layout& layout() const { return layout_; }
   Order order() const { return layout_.order; }
   Storage storage() const { return layout_.storage; }

@@ -35,6 +35,7 @@ StreamTarget StreamTarget::of(const Options& options, bool centres) {
   refuse(!options.device.empty() && options.device != "cpu", "a device");
   refuse(options.comm != nullptr, "comm; merge the processes' streams instead");
   refuse(options.residual_tol.has_value(), "residual_tol");
+  refuse(options.center, "center among its options; give it as the next argument");
   refuse(options.scale || options.missing != Missing::raise,
          "scale or missing, which would need all rows first");
   return {.rtol = options.variance ? std::sqrt(1 - *options.variance) : options.rtol,

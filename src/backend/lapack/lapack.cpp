@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <climits>
+#include <numeric>
 #include <string>
 #include <vector>
 
@@ -99,6 +100,23 @@ Index Routines<T>::cholesky(View<T> a) {
   const BlasThreads threads;
   const int info = call(address, "L", &n, a.data(), &lda);
   return info > 0 ? info - 1 : n;
+}
+
+template <class T>
+Index Routines<T>::pivoted_cholesky(View<T> a, Real<T> least_pivot, std::span<Index> order) {
+  static void* const address = find<T>("pstrf");
+  const int n = to_int(a.rows());
+  const int lda = leading(a);
+  int rank = 0;
+  std::vector<int> places(n);
+  std::iota(places.begin(), places.end(), 1);
+  std::vector<Real<T>> work(2 * a.rows());
+  const BlasThreads threads;
+  const int info =
+      call(address, "L", &n, a.data(), &lda, places.data(), &rank, &least_pivot, work.data());
+  check(std::min(info, 0), "pstrf");
+  std::ranges::transform(places, order.begin(), [](int place) { return place - 1; });
+  return rank;
 }
 
 template <class T>

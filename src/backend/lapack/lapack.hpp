@@ -24,6 +24,9 @@ struct Routines {
   /// Overwrites the lower triangle of A with L, where A = L·Lᴴ. Returns the order of the largest
   /// leading block that is positive definite; L is valid if that is all of A.
   static Index cholesky(View<T> a);
+  /// The same for Pᵀ·A·P, with the largest pivot first, until one is at most `least_pivot`. Returns
+  /// how many columns of L are valid. Row i of L belongs to row `order[i]` of A.
+  static Index pivoted_cholesky(View<T> a, Real<T> least_pivot, std::span<Index> order);
   /// Inverts a lower triangle.
   static void invert_lower(View<T> a);
 };

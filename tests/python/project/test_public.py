@@ -46,7 +46,7 @@ def test_modules_and_their_names():
         ("qb", "A", "Q B V T apply_q apply_qh extend"),
         ("svd", "A", "U s Vh residuals"),
         ("eigh", "A", "w V residuals"),
-        ("pod", "snapshots weights", "U s Vh residuals modes coefficients"),
+        ("pod", "snapshots weights center", "U s Vh residuals mean modes coefficients"),
         (
             "pca",
             "X scores scale",
@@ -68,7 +68,7 @@ def test_keywords_and_reports():
 
 
 def test_the_annotations_the_reference_and_the_c_header_follow_the_table_of_keywords():
-    hints = Options.__annotations__ | {"scale": bool}
+    hints = Options.__annotations__ | {"scale": bool, "center": bool}
     assert set(hints) == {*_core.keywords, "comm", "progress", "timeline"}
     reference = (ROOT / "docs" / "reference.md").read_text()
     header = " ".join((ROOT / "include" / "lowspan" / "lowspan.h").read_text().split())
