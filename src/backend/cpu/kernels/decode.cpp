@@ -70,9 +70,9 @@ void decode_as(const Decode<R>& d) {
     for (Index i = 0; i < count; ++i) to[i] = mapped(at(i), i);
   } else if (shifts != nullptr) {
     for (Index i = 0; i < count; ++i) to[i] = kept((at(i) - shifts[i]) * scale);
-  } else if (sizeof(*from) <= 2 && shift == 0 && scale > 0x1p-60 && scale < 0x1p60 &&
-             static_cast<R>(scale) == scale) {
-    // These are exact in R.
+  } else if ((sizeof(*from) <= 2 || (d.encoding == Encoding::float32 && tiny == 0)) && shift == 0 &&
+             scale > 0x1p-60 && scale < 0x1p60 && static_cast<R>(scale) == scale) {
+    // These are exact in R, so their product rounds as it would by way of double precision.
     const auto factor = static_cast<R>(scale);
     for (Index i = 0; i < count; ++i) to[i] = factor * static_cast<R>(Format::value(from[i]));
   } else if (scale != 1 || shift != 0 || tiny != 0) {
