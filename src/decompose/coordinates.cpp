@@ -5,9 +5,11 @@
 
 #include "backend/blocking.hpp"
 #include "decompose/modes.hpp"
+#include "decompose/svd.hpp"
 #include "dense/pivoted_cholesky.hpp"
 #include "source/dense.hpp"
 #include "source/premultiplied.hpp"
+#include "source/probed.hpp"
 
 namespace lowspan::detail {
 namespace {
@@ -20,6 +22,15 @@ constexpr double clear_of_noise = 1e3;
 constexpr double least_progress = 100;
 /// Strips that are this share of the columns add as much to the triangle's flops.
 constexpr Index strips_of_triangle = 8;
+/// A search takes about this many products with an operator for each value, beside its probes.
+constexpr double products_per_value = 8;
+/// It is not tried if the noise is above this round share of the squared norm.
+constexpr double noisiest_search = 1e-6;
+
+template <class W>
+double gram_rounding(const InnerProduct<W>& inner, WeightedSquares squares) {
+  return gram_noise * (inner.rounding() * squares.diagonal + eps<W> * std::abs(squares.weighted));
+}
 
 template <class W>
 Magnitude magnitude_of(const Source<W>& s, const InnerProduct<W>& inner, double squares) {
@@ -144,11 +155,55 @@ Coordinates<W> coordinates_by_root(Source<W>& s, InnerProduct<W>& inner,
     found.squares.diagonal += inner.diagonal_squares(strip);
   });
   found.squares.weighted = sum.value();
-  found.noise = remainder * found.squares.diagonal;
+  found.remainder = remainder;
   const Magnitude magnitude = magnitude_of(s, inner, sum.value());
   found.source = is_formed ? dense_source_of<W>(queue, found.entries, magnitude)
                            : std::make_shared<PremultipliedSource<W>>(f, s, magnitude);
   return found;
+}
+
+template <class W>
+std::optional<Coordinates<W>> coordinates_by_search(Source<W>& s, const InnerProduct<W>& inner,
+                                                    const NoiseGoal& goal,
+                                                    const ValuesNeeded& needed, Options options,
+                                                    double most_products) {
+  Queue<W>& queue = s.queue();
+  const auto affords = [&](Index rank) {
+    most_products -=
+        probe_count + 2 * sketch_width + products_per_value * static_cast<double>(rank);
+    return most_products >= 0 && rank > 0 && rank < s.full_rank();
+  };
+  Index rank = options.rank.value_or(0);
+  if (!affords(rank)) return std::nullopt;
+  Coordinates<W> found;
+  found.squares = inner.residual_squares(s, queue.matrix(s.rows(), 0), queue.matrix(0, s.cols()),
+                                         [&] { options.progress({}); });
+  found.noise = gram_rounding(inner, found.squares);
+  if (!(found.noise < noisiest_search * found.squares.weighted)) return std::nullopt;
+  const double norm = inner.norm(found.squares).lower;
+  const Operator<W> gram{s.cols(), s.cols(), [&](ConstView<W> x, View<W> y) {
+                           const Matrix<W> z = queue.matrix(s.rows(), x.cols());
+                           s.multiply(x, z);
+                           s.multiply_adjoint(inner.weighted(z), y);
+                         }};
+  while (true) {
+    options.rank = rank;
+    const SVD<W> leading = svd_of<W>(gram, options, {.wants_u = false});
+    const Index wanted = leading.status == Status::cancelled ? 0 : needed(norm, leading.s);
+    if (wanted > rank) {
+      if (!affords(rank = wanted)) return std::nullopt;
+      continue;
+    }
+    if (found.noise > goal(norm, leading.s)) return std::nullopt;
+    std::vector<double> values = leading.s;
+    for (double& value : values) value = std::sqrt(value);
+    found.entries = leading.Vh;
+    scale_columns<W>(queue, found.entries.transposed(), values);
+    const double inside = squares_of<W>(queue, found.entries);
+    found.outside = std::max(0.0, found.squares.weighted - inside);
+    found.source = dense_source_of<W>(queue, found.entries, magnitude_of(s, inner, inside));
+    return found;
+  }
 }
 
 // The Cholesky factor of Sᴴ·W·S is a B, but has the noise of a Gram matrix. Where that is too much,
@@ -167,8 +222,7 @@ Coordinates<W> coordinates_by_gram(Source<W>& s, const InnerProduct<W>& inner,
   for (double earlier_noise = HUGE_VAL;; earlier_noise = found.noise) {
     const auto [gram, squares] = triangle_for(s, entries, inner, heartbeat);
     if (blocks.empty()) found.squares = squares;
-    const double rounding =
-        gram_noise * (inner.rounding() * squares.diagonal + eps<W> * std::abs(squares.weighted));
+    const double rounding = gram_rounding(inner, squares);
     const PivotedCholesky<W> cholesky(gram, rounding / static_cast<double>(s.cols()));
     const std::vector<double>& pivots = cholesky.pivots();
     const auto left = cholesky.remainder(std::ssize(pivots));
@@ -198,10 +252,12 @@ Coordinates<W> coordinates_by_gram(Source<W>& s, const InnerProduct<W>& inner,
   return found;
 }
 
-#define LOWSPAN_COORDINATES(W)                                               \
-  template Coordinates<W> coordinates_by_root(Source<W>&, InnerProduct<W>&,  \
-                                              const std::function<void()>&); \
-  template Coordinates<W> coordinates_by_gram(                               \
+#define LOWSPAN_COORDINATES(W)                                                                     \
+  template Coordinates<W> coordinates_by_root(Source<W>&, InnerProduct<W>&,                        \
+                                              const std::function<void()>&);                       \
+  template std::optional<Coordinates<W>> coordinates_by_search(                                    \
+      Source<W>&, const InnerProduct<W>&, const NoiseGoal&, const ValuesNeeded&, Options, double); \
+  template Coordinates<W> coordinates_by_gram(                                                     \
       Source<W>&, const InnerProduct<W>&, const NoiseGoal&, Index, const std::function<void()>&)
 LOWSPAN_COORDINATES(double);
 LOWSPAN_COORDINATES(std::complex<double>);

@@ -8,6 +8,7 @@
 #include "core/message.hpp"
 #include "dense/pivoted_cholesky.hpp"
 #include "dense/real_dot.hpp"
+#include "dense/scale_rows.hpp"
 #include "input/open.hpp"
 #include "range/probes.hpp"
 #include "source/dense.hpp"
@@ -113,9 +114,27 @@ double InnerProduct<W>::diagonal_squares(ConstView<W> x) const {
 }
 
 template <class W>
-WeightedSquares InnerProduct<W>::squares(ConstView<W> x) const {
-  const auto [left, right] = halves(x);
-  return {real_dot<W>(left, right), diagonal_squares(x)};
+std::vector<double> InnerProduct<W>::diagonal_squares_by_column(ConstView<W> x) const {
+  std::vector<double> roots = diagonal_;
+  for (double& entry : roots) entry = std::sqrt(entry);
+  const Matrix<W> scaled = copy_of(queue_, x);
+  scale_rows(queue_, scaled, roots);
+  return column_squares<W>(queue_, scaled);
+}
+
+template <class W>
+WeightedSquares InnerProduct<W>::residual_squares(Source<W>& a, ConstView<W> left,
+                                                  ConstView<W> right,
+                                                  const std::function<void()>& heartbeat) const {
+  WeightedSquares total;
+  for_strips<W>(a, a.cols(), [&](Index col, View<W> strip) {
+    heartbeat();
+    queue_.multiply(-1, left, right.col_range(col, strip.cols()), 1, strip);
+    const auto [first, second] = halves(strip);
+    total.weighted += real_dot<W>(first, second);
+    total.diagonal += diagonal_squares(strip);
+  });
+  return total;
 }
 
 template <class W>

@@ -42,7 +42,10 @@ class InnerProduct {
   /// Xᴴ·W·X, valid on and below the diagonal.
   Matrix<W> gram(ConstView<W> x) const;
   double diagonal_squares(ConstView<W> x) const;
-  WeightedSquares squares(ConstView<W> x) const;
+  std::vector<double> diagonal_squares_by_column(ConstView<W> x) const;
+  /// Of A − L·R, from the entries of the difference.
+  WeightedSquares residual_squares(Source<W>& a, ConstView<W> left, ConstView<W> right,
+                                   const std::function<void()>& heartbeat) const;
   /// The share of the diagonal sum by which the weighted one may be wrong.
   double rounding() const { return rounding_; }
   NormRange norm(WeightedSquares squares) const;

@@ -87,12 +87,17 @@ Matrix<T> weighted_basis(Queue<T>& queue, const Matrix<T>& y, const WeightedGram
 // Y = Q·R and R = X·S·Zᴴ give Y·Vᴴ = (Q·X)·S·(V·Z)ᴴ.
 template <class T>
 Triplets<T> weighted_triplets(Queue<T>& queue, const Matrix<T>& y, ConstView<T> v,
-                              const WeightedGram<T>& gram) {
+                              const WeightedGram<T>& gram, double eps) {
   using W = Wide<T>;
   const WeightedQr<T> qr = weighted_qr(queue, y, gram);
   const Index count = qr.r.rows();
   if (count == 0) return {queue.matrix(y.rows(), 0), {}, queue.matrix(v.rows(), 0)};
-  const SmallSvd<W> svd = small_svd<W>(qr.r, eps<W>, {queue});
+  const Diagonal diagonal = diagonal_of<W>(qr.r);
+  if (diagonal.defect <= square(eps) * squares_of<W>(host_queue<W>(), qr.r)) {
+    return {product(queue, qr.y, to_device(queue, qr.inverse)), diagonal.values,
+            copy_of(queue, v.col_range(0, count))};
+  }
+  const SmallSvd<W> svd = small_svd<W>(qr.r, detail::eps<W>, {queue});
   return {product(queue, qr.y, to_device(queue, product(host_queue<W>(), qr.inverse, svd.left))),
           svd.values, product(queue, v.col_range(0, count), to_device(queue, svd.right))};
 }
@@ -109,7 +114,7 @@ Options with_room_for_mixing(Options options, double eps) {
 #define LOWSPAN_MODES(T)                                                                  \
   template Matrix<T> weighted_basis(Queue<T>&, const Matrix<T>&, const WeightedGram<T>&); \
   template Triplets<T> weighted_triplets(Queue<T>&, const Matrix<T>&, ConstView<T>,       \
-                                         const WeightedGram<T>&);
+                                         const WeightedGram<T>&, double);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_MODES)
 
 }  // namespace lowspan::detail

@@ -21,10 +21,11 @@ template <class T>
 Matrix<T> weighted_basis(Queue<T>& queue, const Matrix<T>& y, const WeightedGram<T>& gram);
 
 /// The singular triplets of Y·Vᴴ for those columns, whose left vectors are orthonormal in W. Each
-/// row of them is found from the same row of Y, so it is as accurate whatever its weight.
+/// row of them is found from the same row of Y, so it is as accurate whatever its weight. They will
+/// be rounded to a precision with this `eps`.
 template <class T>
 Triplets<T> weighted_triplets(Queue<T>& queue, const Matrix<T>& y, ConstView<T> v,
-                              const WeightedGram<T>& gram);
+                              const WeightedGram<T>& gram, double eps);
 
 /// The options for a search that `weighted_triplets` follows. That mixes the vectors of close
 /// values and so their residuals, for which this leaves room where rounding allows.

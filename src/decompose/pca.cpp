@@ -5,7 +5,6 @@
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
 #include "decompose/variances.hpp"
-#include "dense/signs.hpp"
 
 namespace lowspan::detail {
 
@@ -20,7 +19,7 @@ PCA<T> pca(const Input<T>& x, const Options& options, bool scores) {
             "the variance of X is beyond the range of its type; divide X by a constant first");
     const SVD<T> found =
         svd_of(job.source(), job.options(), {.wants_variances = true, .wants_u = scores});
-    fix_signs<T>(job.queue(), job.source().col_axis(), found.Vh.transposed(), found.U);
+    fix_signs(job, found, false);
     static_cast<SVD<T>&>(result) = delivered(job, found);
     result.scale = job.features().scale;
     set_variances(result, norm, rows);

@@ -2,7 +2,6 @@
 
 #include "core/message.hpp"
 #include "decompose/svd.hpp"
-#include "dense/signs.hpp"
 #include "input/widened.hpp"
 #include "lowspan/pca.hpp"
 
@@ -32,7 +31,7 @@ SVD<T> pod(const Input<T>& snapshots, const Options& options) {
   run_call(options, [&] {
     Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
     const SVD<T> found = svd_of(job.source(), job.options());
-    fix_signs<T>(job.queue(), job.source().row_axis(), found.U, found.Vh.transposed());
+    fix_signs(job, found, true);
     result = delivered(job, found);
   });
   return result;

@@ -10,7 +10,6 @@
 #include "decompose/pod.hpp"
 #include "decompose/svd.hpp"
 #include "dense/scale_rows.hpp"
-#include "dense/signs.hpp"
 #include "passes/sweeps.hpp"
 #include "range/margins.hpp"
 
@@ -33,8 +32,8 @@ struct Roots {
 };
 
 /// Which weights matter is known only once rows have been dropped, so a bad one counts as 0 here.
-template <class W>
-Roots roots_of(ConstView<W> weights, Communicator* comm) {
+template <class T>
+Roots roots_of(ConstView<Wide<T>> weights, Communicator* comm) {
   Roots roots{std::vector<double>(weights.rows())};
   double largest = 0;
   for (Index i = 0; i < weights.rows(); ++i) {
@@ -44,7 +43,12 @@ Roots roots_of(ConstView<W> weights, Communicator* comm) {
   }
   largest = Axis(comm, weights.rows()).sum(largest);
   if (largest > 0) roots.unit = std::ldexp(1.0, -1 - std::ilogb(largest));
-  for (double& root : roots.values) root *= roots.unit;
+  // A factor of the entries' own precision is applied faster. Rounding it changes each norm by a
+  // share of at most eps / 2.
+  for (double& root : roots.values) {
+    root *= roots.unit;
+    if (root >= std::numeric_limits<Real<T>>::min()) root = static_cast<Real<T>>(root);
+  }
   return roots;
 }
 
@@ -53,7 +57,7 @@ class DiagonalPod {
  public:
   DiagonalPod(const Input<T>& snapshots, ConstView<Wide<T>> weights, const Options& options)
       : snapshots_(snapshots),
-        roots_(roots_of(weights, options.comm.get())),
+        roots_(roots_of<T>(weights, options.comm.get())),
         job_(snapshots, options, nullptr, FeaturesAre::rows, roots_.values),
         a_(job_.source()),
         queue_(job_.queue()) {
@@ -69,7 +73,7 @@ class DiagonalPod {
     } else {
       result = by_combining_snapshots();
     }
-    fix_signs<T>(queue_, a_.row_axis(), result.U, result.Vh.transposed());
+    fix_signs(job_, result, true);
     return delivered(job_, result);
   }
 
@@ -175,7 +179,7 @@ class DiagonalPod {
       gain = a_.row_axis().sum(squares_of<T>(queue_, difference));
     }
     const Triplets<T> modes =
-        weighted_triplets<T>(queue_, y, v, [this](ConstView<T> x) { return gram(x); });
+        weighted_triplets<T>(queue_, y, v, [this](ConstView<T> x) { return gram(x); }, eps<T>);
     update_report(result, modes, gain);
     queue_.copy(modes.u, modes.u, roots_.unit);
     if constexpr (is_complex<T>) queue_.copy({modes.v, true}, modes.v, 1);

@@ -34,6 +34,15 @@ constexpr double least_mode_length = 4;
 /// what they have added to its squared error. Both are round figures.
 constexpr double spare_room = 1.25;
 constexpr int most_searches = 4;
+/// A search on Sᴴ·W·S may take this share of the multiply-adds of a full basis. Its narrow products
+/// are slower, and under a tolerance it may come to nothing.
+constexpr double share_for_search = 0.5;
+/// Under a tolerance it starts with this rank, and doubles it until the last fifth of its values,
+/// which are the least accurate, are not needed.
+constexpr Index first_search_rank = 32;
+constexpr double spare_values = 0.2;
+/// A residual of Sᴴ·W·S counts σ₁ / σ times in a mode's, for which this is a round allowance.
+constexpr double residual_share = 0.01;
 
 template <class T>
 class MatrixPod {
@@ -51,10 +60,25 @@ class MatrixPod {
   /// The factors are in double precision, but have been rounded to T.
   SVD<W> run() {
     const std::function<void()> beat = [this] { heartbeat(); };
-    if (!root_is_cheaper()) {
-      const NoiseGoal goal = [this](double norm, std::span<const double> squares) {
-        return noise_goal(norm, squares);
-      };
+    const NoiseGoal goal = [this](double norm, std::span<const double> squares) {
+      return noise_goal(norm, squares);
+    };
+    // These are multiply-adds. A pivoted Cholesky factorization runs at half the rate of a product.
+    const auto m = static_cast<double>(s_.rows());
+    const auto n = static_cast<double>(s_.cols());
+    const double by_weights =
+        inner_.matrix().storage() == Storage::callbacks ? m : inner_.matrix().entries();
+    const double by_root = m * m * (m / 3 + n);
+    const double by_gram = n * (by_weights + s_.entries() / 2 + n * n / 3);
+    if (s_.rows() <= always_factored || n == 0) return from(coordinates_by_root(s_, inner_, beat));
+
+    // The search first needs the norm, which takes a product of the weights with each snapshot.
+    const double for_search = share_for_search * std::min(by_root, by_gram) - n * by_weights;
+    if (const auto b = searched(goal, for_search / (by_weights + 2 * s_.entries()))) {
+      SVD<W> result = from(*b);
+      if (!in_doubt_ || cancelled_) return result;
+    }
+    if (by_gram < by_root) {
       SVD<W> result = from(coordinates_by_gram(s_, inner_, goal, target_for({}).min_rank, beat));
       const bool may_factor =
           inner_.matrix().storage() == Storage::dense || inner_.order() <= factored_in_need;
@@ -64,21 +88,33 @@ class MatrixPod {
   }
 
  private:
-  /// By the multiply-adds of each way. A pivoted Cholesky factorization runs at about half the rate
-  /// of a product.
-  bool root_is_cheaper() const {
-    const auto m = static_cast<double>(s_.rows());
-    const auto n = static_cast<double>(s_.cols());
-    const bool is_operator = inner_.matrix().storage() == Storage::callbacks;
-    const double by_root = m * m * (m / 3 + n);
-    const double by_gram =
-        n * ((is_operator ? m : inner_.matrix().entries()) + s_.entries() / 2 + n * n / 3);
-    return s_.rows() <= always_factored || (n > 0 && by_root <= by_gram);
+  std::optional<Coordinates<W>> searched(const NoiseGoal& goal, double most_products) {
+    const Index most = target_for({}).max_rank;
+    Options options{
+        .rank = options_.rank ? most : std::min(most, first_search_rank),
+        .sampling = options_.sampling,
+        .power_iters = options_.power_iters,
+        .block_size = options_.block_size,
+        .seed = options_.seed,
+        .progress = [this](const Progress& /*of_the_square*/) { return report(last_); }};
+    if (options_.residual_tol) options.residual_tol = residual_share * *options_.residual_tol;
+    const ValuesNeeded needed = [&](double norm, std::span<const double> squares) {
+      const Index count = std::ssize(squares);
+      const auto spare = static_cast<Index>(spare_values * static_cast<double>(count));
+      const double left =
+          square(norm) - std::accumulate(squares.begin(), squares.end() - spare, 0.0);
+      const double limit = target_for({norm, norm, norm}).limit(norm);
+      return left <= square(limit) ? count : std::min(2 * count, most);
+    };
+    return coordinates_by_search(s_, inner_, goal, needed, options, most_products);
   }
 
   Target target_for(NormRange norm) const {
     return make_target(options_, {scale_, norm.value, norm.lower}, s_.full_rank(), eps<T>);
   }
+
+  /// With no modes the relative error is 1, however little is known of the norm.
+  bool needs_no_modes() const { return options_.rtol.value_or(0) >= 1; }
 
   bool report(const Progress& progress) {
     last_ = progress;
@@ -105,19 +141,12 @@ class MatrixPod {
 
   /// ‖S − L·R‖ in the weights, from the entries of the difference.
   WeightedSquares measured(ConstView<W> left, ConstView<W> right) {
-    WeightedSquares total;
-    for_strips<W>(s_, s_.cols(), [&](Index col, View<W> strip) {
-      heartbeat();
-      queue_.multiply(-1, left, right.col_range(col, strip.cols()), 1, strip);
-      const WeightedSquares part = inner_.squares(strip);
-      total = {total.weighted + part.weighted, total.diagonal + part.diagonal};
-    });
-    return total;
+    return inner_.residual_squares(s_, left, right, [this] { heartbeat(); });
   }
 
   SVD<W> from(const Coordinates<W>& b) {
     WeightedSquares squares = b.squares;
-    if (b.noise > square(margin::drift_share) * squares.weighted)
+    if (b.most_noise() > square(margin::drift_share) * squares.weighted)
       squares = measured(queue_.matrix(s_.rows(), 0), queue_.matrix(0, s_.cols()));
     InnerProduct<W>::require_semidefinite(squares);
     const NormRange norm = inner_.norm(squares);
@@ -126,18 +155,19 @@ class MatrixPod {
     const double lowest = square(eps<T> * norm.value / 2);
     double allowed =
         square(limit) - std::min(2 * spread(b, limit), margin::drift_share * square(limit));
-    if (limit >= norm.upper) allowed = square(2 * limit);
+    if (limit >= norm.upper || needs_no_modes()) allowed = square(2 * norm.upper);
     for (int searches = 1;; ++searches) {
-      const SVD<W> found = search(*b.source, std::sqrt(std::max(allowed, lowest)));
-      SVD<W> result = rounded_modes(found);
+      const SVD<W> found = search(*b.source, std::sqrt(std::max(allowed - b.outside, lowest)));
+      SVD<W> result = rounded_modes(found, target);
       const NormRange error = result.rank > 0 ? error_of(result, b, target, norm) : norm;
-      conclude(result, found, target, norm, error, b.noise);
-      const double added = square(bound_of(error, norm)) - square(found.error * scale_);
+      conclude(result, found, target, norm, error, b);
+      const double expected = square(found.error * scale_) + b.outside;
+      const double added = square(bound_of(error, norm)) - expected;
       allowed = square(limit) - spare_room * added;
       const bool missed = target.tolerance && bound_of(error, norm) > limit;
       if (result.converged || !missed || result.status != Status::rounding_floor ||
           result.rank < found.rank || allowed < lowest || searches == most_searches ||
-          allowed >= square(found.error * scale_) || found.rank == b.source->full_rank())
+          allowed >= expected || found.rank == b.source->full_rank())
         return result;
     }
   }
@@ -154,8 +184,9 @@ class MatrixPod {
   Matrix<W> usable_gram(ConstView<W> y) {
     heartbeat();
     Matrix<W> gram = inner_.gram(y);
+    const std::vector<double> diagonals = inner_.diagonal_squares_by_column(y);
     for (Index j = 0; j < y.cols(); ++j) {
-      const double diagonal = inner_.diagonal_squares(y.col_range(j, 1));
+      const double diagonal = diagonals[j];
       const NormRange length = inner_.norm({std::real(gram(j, j)), diagonal});
       const double rounding = length.upper - length.value + eps<T> * std::sqrt(diagonal);
       if (length.value < least_mode_length * rounding) gram(j, j) = 0;
@@ -164,21 +195,22 @@ class MatrixPod {
   }
 
   /// The factors alone, for the right vectors that the driver has found.
-  SVD<W> rounded_modes(const SVD<W>& found) {
+  SVD<W> rounded_modes(const SVD<W>& found, const Target& target) {
     const Matrix<W> v = copy_of(queue_, adjoint(found.Vh));
     const Matrix<W> y = queue_.matrix(s_.rows(), v.cols());
     s_.multiply(v, y);
-    const Triplets<W> modes =
-        weighted_triplets<W>(queue_, y, v, [this](ConstView<W> x) { return usable_gram(x); });
+    const Triplets<W> modes = weighted_triplets<W>(
+        queue_, y, v, [this](ConstView<W> x) { return usable_gram(x); }, eps<T>);
     heartbeat();
     if (inner_.scale() != 1) queue_.copy(modes.u, modes.u, std::sqrt(inner_.scale()));
     if constexpr (is_complex<W>) queue_.copy({modes.v, true}, modes.v, 1);
+    const double tolerance = target.tolerance.value_or(1);
     if constexpr (std::is_same_v<T, W>) {
-      fix_signs<W>(queue_, s_.rows(), modes.u, modes.v);
+      fix_signs<W>(queue_, s_.rows(), modes.u, modes.v, tolerance);
     } else {
       const Matrix<T> left = converted<T>(modes.u);
       const Matrix<T> right = converted<T>(modes.v);
-      fix_signs<T>(host_queue<T>(), s_.rows(), left, right);
+      fix_signs<T>(host_queue<T>(), s_.rows(), left, right, tolerance);
       Host<W>::decode(entries_of<T>(left), 0, 0, modes.u);
       Host<W>::decode(entries_of<T>(right), 0, 0, modes.v);
     }
@@ -205,7 +237,7 @@ class MatrixPod {
     const double size = std::sqrt(b.squares.diagonal);
     const double in_sums = eps<W> * (margin::like_terms_error * norm.value + size);
     const double in_factors = eps<T> * (margin::error_rounding * norm.value + size);
-    return b.noise + square(norm.upper) - square(norm.lower) + 2 * norm.value * in_sums +
+    return b.most_noise() + square(norm.upper) - square(norm.lower) + 2 * norm.value * in_sums +
            in_factors * (2 * error + in_factors);
   }
 
@@ -238,17 +270,33 @@ class MatrixPod {
     return doubt <= std::max(known_share * value, known_units * eps<T> * norm.value);
   }
 
-  /// Fills in the report. `noise` is that of the coordinates.
+  /// Whether the values of a fixed rank are the true ones, of which those that lack a mode are 0.
+  bool has_values(const SVD<W>& result, const SVD<W>& found, const Coordinates<W>& b, Index wanted,
+                  NormRange norm) {
+    const double last = result.rank == wanted ? result.s.back() * scale_ : 0;
+    const double lost = result.rank < found.rank ? found.s[result.rank] * scale_ : 0;
+    const auto is_known_with = [&](double noise) {
+      return is_known(last, std::sqrt(square(last) + noise) - last + lost, norm);
+    };
+    if (is_known_with(b.most_noise())) return true;
+    if (!is_known_with(b.noise)) return false;
+    // Only what the modes before the last leave of the snapshots can bear on its value.
+    const Index before = std::min(result.rank, wanted - 1);
+    const Matrix<W> left = times_values(result.U, result, s_.magnitude().scale);
+    const WeightedSquares rest =
+        measured(left.col_range(0, before), result.Vh.row_range(0, before));
+    return is_known_with(b.noise + b.remainder * rest.diagonal);
+  }
+
+  /// Fills in the report.
   void conclude(SVD<W>& result, const SVD<W>& found, Target target, NormRange norm, NormRange error,
-                double noise) {
+                const Coordinates<W>& b) {
     const bool is_bound = !is_known(
         error.value, std::max(error.upper - error.value, error.value - error.lower), norm);
     bool is_resolved = true;
     if (!target.tolerance && target.max_rank > 0) {
+      is_resolved = has_values(result, found, b, target.max_rank, norm);
       // Snapshots that span fewer dimensions than a fixed rank have no more modes.
-      const double last = result.rank == target.max_rank ? result.s.back() * scale_ : 0;
-      const double lost = result.rank < found.rank ? found.s[result.rank] * scale_ : 0;
-      is_resolved = is_known(last, std::sqrt(square(last) + noise) - last + lost, norm);
       if (!cancelled_) target.max_rank = result.rank;
     }
     const Magnitude magnitude{scale_, norm.value};
@@ -257,8 +305,7 @@ class MatrixPod {
         target, magnitude, result.rank, {is_bound ? error.upper : error.value, bound}, cancelled_);
     result.error_is_bound = is_bound;
     result.history = found.history;
-    // With no modes the relative error is 1, however little is known of the norm.
-    if (result.rank == 0 && options_.rtol.value_or(0) >= 1) {
+    if (result.rank == 0 && needs_no_modes()) {
       result.converged = true;
       result.status = Status::converged;
     }
@@ -272,7 +319,8 @@ class MatrixPod {
       require_residuals(result, *result.residuals, *options_.residual_tol, eps<T>);
     }
     in_doubt_ = !is_resolved || is_bound || result.rank < found.rank ||
-                (result.status == Status::rounding_floor && noise > square(eps<T> * norm.value));
+                (result.status == Status::rounding_floor &&
+                 b.noise + b.outside > square(eps<T> * norm.value));
   }
 
   /// max(‖S·v − σ·u‖ in the weights, ‖Sᴴ·W·u − σ·v‖) / σ₁ for each mode.

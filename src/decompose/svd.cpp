@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "dense/signs.hpp"
 #include "job/agreement.hpp"
 #include "source/adjoint.hpp"
 
@@ -31,6 +32,15 @@ SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
 template <class T>
 SVD<T> svd_of(Job<T>& job, Request request) {
   return delivered(job, svd_of(job.source(), job.options(), request));
+}
+
+template <class T>
+void fix_signs(const Job<T>& job, const SVD<T>& result, bool in_rows) {
+  const Source<T>& a = job.source();
+  const Target target = target_of(a, job.options());
+  const View<T> v = result.Vh.transposed();
+  fix_signs<T>(job.queue(), in_rows ? a.row_axis() : a.col_axis(), in_rows ? result.U : v,
+               in_rows ? v : result.U, target.tolerance ? target.limit(1, 1) : 1);
 }
 
 template <class T>
@@ -67,6 +77,7 @@ SVD<T> svd(const Input<T>& a, const Options& options) {
   template SVD<T> svd_of(Source<T>&, const Options&, Request);      \
   template SVD<T> svd_of(Job<T>&, Request);                         \
   template SVD<T> svd_of(const Input<T>&, const Options&, Request); \
+  template void fix_signs(const Job<T>&, const SVD<T>&, bool);      \
   template SVD<T> delivered(Job<T>&, SVD<T>);                       \
   template SVD<T> svd(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SVD)

@@ -19,6 +19,11 @@ bool counts_as_tall(const Source<T>& a) {
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, Request request = {});
 
+/// Makes the entry of largest magnitude real and positive in each vector along the features, which
+/// are the columns of U if `in_rows` and otherwise the rows of Vh. It comes before delivery.
+template <class T>
+void fix_signs(const Job<T>& job, const SVD<T>& result, bool in_rows);
+
 /// Finishes the job, and moves the factors of its source to where the input lives.
 template <class T>
 SVD<T> delivered(Job<T>& job, SVD<T> result);

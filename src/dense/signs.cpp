@@ -9,9 +9,9 @@
 namespace lowspan::detail {
 namespace {
 
-/// Magnitudes tie if they differ by at most this many eps. The first may be raised by as much, so
-/// this is a round figure near the rounding that computed vectors have anyway.
-constexpr double tie_width = 32;
+/// Magnitudes tie if they differ by at most this many eps. Raising the first by as much stays
+/// within the 20 eps·‖A‖ to which an error is reported.
+constexpr double widest_tie = 16;
 
 template <class T>
 double size_of(T x) {
@@ -52,7 +52,7 @@ void turn(View<T> x, Index j, Wide<T> factor) {
 
 /// Fixes the signs of a host panel, and returns the phase that it has taken out of each column.
 template <class T>
-std::vector<Wide<T>> take_out_phases(const Axis& rows, View<T> x) {
+std::vector<Wide<T>> take_out_phases(const Axis& rows, View<T> x, double tie_width) {
   using W = Wide<T>;
   const Index me = rows.sharded() ? rows.process() : 0;
   const Work work = traffic<T>("signs", 2 * x.rows() * x.cols());
@@ -82,9 +82,19 @@ std::vector<Wide<T>> take_out_phases(const Axis& rows, View<T> x) {
   parallel_for(x.cols(), work, [&](Index j) {
     if (largest[j] == 0) phases[j] = 1;
     turn(x, j, conj_if(true, phases[j]));
-    // Turning rounds a complex entry, which must not lift another above this one.
-    if (places[j] >= 0)
-      x(places[j], j) = static_cast<Real<T>>(largest[j] * (is_complex<T> ? 1 + 2 * eps<T> : 1));
+    if (places[j] < 0) return;
+    double size = largest[j];
+    if constexpr (is_complex<T>) {
+      // Turning has rounded the entries, which must not have lifted a rival above this one.
+      const auto rivals = [least = size * (1 - 2 * eps<T>)](double other) {
+        return other >= least;
+      };
+      x(places[j], j) = sizes(me, j) = 0;
+      if (rivals(largest_size(&x(0, j), x.rows())) ||
+          std::any_of(&sizes(0, j), &sizes(0, j) + sizes.rows(), rivals))
+        size *= 1 + 2 * eps<T>;
+    }
+    x(places[j], j) = static_cast<Real<T>>(size);
   });
   return phases;
 }
@@ -92,16 +102,18 @@ std::vector<Wide<T>> take_out_phases(const Axis& rows, View<T> x) {
 }  // namespace
 
 template <class T>
-void fix_signs(Queue<T>& queue, const Axis& rows, View<T> x, View<T> y) {
+void fix_signs(Queue<T>& queue, const Axis& rows, View<T> x, View<T> y, double tolerance) {
   if (x.cols() == 0) return;
+  // A change of δ adds δ² / 2e to an error e, which this keeps below half an eps.
+  const double tie_width = std::min(widest_tie, std::sqrt(tolerance / eps<T>));
   const Index count = y.cols();
   if (queue.is_host()) {
-    const std::vector<Wide<T>> phases = take_out_phases(rows, x);
+    const std::vector<Wide<T>> phases = take_out_phases(rows, x, tie_width);
     return parallel_for(count, traffic<T>("signs", 2 * y.rows() * count),
                         [&](Index j) { turn(y, j, phases[j]); });
   }
   const Matrix<T> host = to_host(queue, x);
-  const std::vector<Wide<T>> phases = take_out_phases<T>(rows, host);
+  const std::vector<Wide<T>> phases = take_out_phases<T>(rows, host, tie_width);
   queue.upload(host, x);
   if (count == 0) return;
   const Matrix<Wide<T>> diagonal = host_matrix<Wide<T>>(count, count);
@@ -110,7 +122,7 @@ void fix_signs(Queue<T>& queue, const Axis& rows, View<T> x, View<T> y) {
   queue.copy(product(queue, y, to_device(queue, diagonal)), y, 1);
 }
 
-#define LOWSPAN_SIGNS(T) template void fix_signs(Queue<T>&, const Axis&, View<T>, View<T>);
+#define LOWSPAN_SIGNS(T) template void fix_signs(Queue<T>&, const Axis&, View<T>, View<T>, double);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SIGNS)
 
 }  // namespace lowspan::detail

@@ -38,6 +38,11 @@ class Opener {
                                                          storage, decoder<T>(mapped)),
                       survey);
     }
+    if (plain != nullptr && treatment_.factors && !treatment_.needs_sums()) {
+      const auto scaled = std::make_shared<RowScaledDense<T>>(queue_, rows_, *plain,
+                                                              *treatment_.factors, survey.map);
+      return measured(scaled, {.squares = scaled->weigh()});
+    }
     if (plain == nullptr || !survey.map.is_identity())
       return measured(std::make_shared<EncodedSource<T>>(queue_, rows_, mapped), survey);
     return {std::make_shared<DenseSource<T>>(queue_, rows_, Matrix<const T>(*plain, nullptr), false,

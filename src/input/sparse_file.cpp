@@ -69,10 +69,9 @@ void SparseFile<T>::prepare(Index k) {
                             reader_.order, starts.back(), starts.data(),
                             buffers_[k % 2].indices.data(), buffers_[k % 2].values.data());
   Compressed<T> lines = Compressed<T>::from_lines(given, first).mapped(map_.from<T>(first, 0));
-  const double scale = this->magnitude().scale;
-  if (scale != 1) lines = lines.template converted_to<T>(scale);
+  if (scale_ != 1) lines = lines.template converted_to<T>(scale_);
   stripe_.emplace(this->queue(), given.rows(), given.cols(), reader_.order, std::move(lines),
-                  Magnitude{scale});
+                  Magnitude{scale_});
   prepared_ = k;
 }
 
@@ -108,6 +107,7 @@ void SparseFile<T>::measure(const Affine& map) {
   map_ = map;
   prepared_ = -1;
   this->magnitude_ = NormCheck<T>().measure(rows, squares, check);
+  scale_ = this->magnitude_.scale;
   prepared_ = -1;
   this->layout_.entries = rows.sum(static_cast<double>(reader_.starts.back() - reader_.starts[0]));
 }

@@ -53,6 +53,8 @@ class SparseFile final : public Source<T> {
   /// The line at which each stripe starts, and where the last ends.
   std::vector<Index> bounds_{0};
   Affine map_;
+  /// What `measure` has chosen to multiply the entries by.
+  double scale_ = 1;
   std::array<Buffer, 2> buffers_;
   std::optional<SparseSource<T>> stripe_;
   Index prepared_ = -1;

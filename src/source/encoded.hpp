@@ -14,7 +14,7 @@ auto decoder(const Entries& a) {
 /// A dense matrix on the host that is converted, scaled and shifted as it is read, and never
 /// copied.
 template <class T>
-class EncodedSource final : public StripedSource<T> {
+class EncodedSource : public StripedSource<T> {
  public:
   /// `queue` is on the host. Unless its magnitude is given, `measure` has to follow.
   EncodedSource(Queue<T>& queue, const Axis& rows, Entries entries, Magnitude magnitude = {})

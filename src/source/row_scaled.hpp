@@ -4,11 +4,26 @@
 
 #include "backend/blocking.hpp"
 #include "dense/scale_rows.hpp"
+#include "source/encoded.hpp"
 #include "source/wrapper.hpp"
 
 namespace lowspan::detail {
 
-/// diag(d)·A for a source of callbacks. Any other source takes such factors into its entries.
+/// Y ← op(diag(d)·A)·X, where `multiply(x, y)` is the same without d.
+template <class T, class Multiply>
+void apply_row_scaled(Queue<T>& queue, std::span<const double> d, bool flipped, ConstView<T> x,
+                      View<T> y, const Multiply& multiply) {
+  if (flipped) {
+    const Matrix<T> scaled = copy_of(queue, x);
+    scale_rows(queue, scaled, d);
+    multiply(scaled, y);
+  } else {
+    multiply(x, y);
+    scale_rows(queue, y, d);
+  }
+}
+
+/// diag(d)·A for a source of callbacks.
 template <class T>
 class RowScaledSource final : public Wrapper<T> {
  public:
@@ -16,19 +31,52 @@ class RowScaledSource final : public Wrapper<T> {
       : Wrapper<T>(a), d_(std::move(d)) {}
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override {
-    Queue<T>& queue = this->queue();
-    if (flipped) {
-      const Matrix<T> scaled = copy_of(queue, x);
-      scale_rows(queue, scaled, d_);
-      this->inner().multiply_adjoint(scaled, y);
-    } else {
-      this->inner().multiply(x, y);
-      scale_rows(queue, y, d_);
-    }
+    apply_row_scaled(this->queue(), d_, flipped, x, y, [&](ConstView<T> from, View<T> to) {
+      this->inner().apply(flipped, from, to);
+    });
   }
 
  private:
   std::vector<double> d_;
+};
+
+/// diag(d)·A for a dense A on the host, which `map` describes too. Its plain products scale the
+/// panel, and so convert nothing. `measure` has to follow.
+template <class T>
+class RowScaledDense final : public EncodedSource<T> {
+ public:
+  RowScaledDense(Queue<T>& queue, const Axis& rows, ConstView<T> a, std::vector<double> d,
+                 const Affine& map)
+      : EncodedSource<T>(queue, rows, entries_of(a).mapped(map)), a_(a), d_(std::move(d)) {}
+
+  /// ‖diag(d)·A‖² of this process's rows, from a pass over A.
+  std::optional<double> weigh() {
+    // With this much between the two norms, the products with A stay within a source's margins.
+    constexpr double largest_ratio = 0x1p20;
+    const std::vector<double> rows = column_squares<T>(this->queue(), a_.transposed());
+    CompensatedSum sum;
+    double unscaled = 0;
+    for (Index i = 0; i < a_.rows(); ++i) {
+      sum.add(rows[i] * d_[i] * d_[i]);
+      unscaled += rows[i];
+    }
+    if (!std::isfinite(unscaled)) return std::nullopt;
+    is_in_range_ = unscaled <= square(largest_ratio) * sum.value();
+    return sum.value();
+  }
+
+  void apply(bool flipped, ConstView<T> x, View<T> y) override {
+    if (!is_in_range_ || this->fill_scale() != 1) return EncodedSource<T>::apply(flipped, x, y);
+    apply_row_scaled(this->queue(), d_, flipped, x, y, [&](ConstView<T> from, View<T> to) {
+      this->queue().multiply(1, flipped ? adjoint(a_) : Operand<T>(a_), from, 0, to);
+    });
+    this->complete(flipped, y);
+  }
+
+ private:
+  ConstView<T> a_;
+  std::vector<double> d_;
+  bool is_in_range_ = false;
 };
 
 }  // namespace lowspan::detail

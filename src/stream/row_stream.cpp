@@ -238,7 +238,7 @@ PCA<T> result_in(const Sketch<Wide<T>>& sketch, const Options& run) {
   static_cast<Report&>(result) = wide;
   const Matrix<T> v = converted<T>(wide.Vh.transposed());
   result.U = host_matrix<T>(wide.U.rows(), 0);
-  fix_signs<T>(host_queue<T>(), v.rows(), v, result.U);
+  fix_signs<T>(host_queue<T>(), v.rows(), v, result.U, wide.rel_error);
   result.Vh = {v.transposed(), v.owner()};
   result.s.assign(wide.s.begin(), wide.s.end());
   for (const Wide<T> value : wide.mean) result.mean.push_back(static_cast<T>(value));
