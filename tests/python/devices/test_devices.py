@@ -11,6 +11,7 @@ import pytest
 import long_cases
 import lowspan
 import oracle
+import pod_cases
 import random_cases
 from lowspan import _core
 from paths import ROOT, SUPPORT
@@ -64,6 +65,16 @@ def test_shards_are_summed_on_the_device():
 @pytest.mark.parametrize(("kind", "count"), [("dense", 120), ("search", 100), ("long", 60)])
 def test_random_cases_keep_the_promise_on_simulated_cuda(kind, count):
     on_simulator("random_cases.py", "0", str(count), kind, "cuda")
+
+
+def test_weighted_modes_keep_the_promise_on_simulated_cuda():
+    on_simulator("pod_cases.py", "0", "100", "cuda")
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_weighted_modes_keep_the_promise_on_each_device(device):
+    for seed in range(40):
+        pod_cases.check(seed, device)
 
 
 @pytest.mark.parametrize("device", GPUS)

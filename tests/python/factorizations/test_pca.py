@@ -131,7 +131,7 @@ def test_pod_is_optimal_in_the_weighted_norm(dtype, kind):
 
 def test_pod_without_weights_is_the_svd():
     a = oracle.decaying(50, 30)
-    assert np.array_equal(lowspan.pod(a, rtol=0.1).modes, lowspan.svd(a, rtol=0.1).U)
+    assert np.array_equal(abs(lowspan.pod(a, rtol=0.1).modes), abs(lowspan.svd(a, rtol=0.1).U))
 
 
 @pytest.mark.parametrize(

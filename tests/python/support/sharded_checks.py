@@ -104,6 +104,24 @@ def agrees_with_one_process(world):
                 assert oracle.orthogonality(root * many.U) < 1e-13
 
 
+def weighs_centres_and_signs_as_one_process_does(world):
+    rng = np.random.default_rng(5)
+    for shape, dtype, offset in (((300, 50), np.complex128, 0.001), ((50, 300), np.float64, 3)):
+        a = oracle.with_spectrum(*shape, 0.7 ** np.arange(50), dtype)
+        a += offset * rng.standard_normal((len(a), 1))
+        for weights in (np.linspace(1, 5, len(a)), np.arange(len(a)) % 3):
+            for make in (np.asarray, scipy.sparse.csr_array):
+                rows = my_rows(world, rng, len(a))
+                options = {"rank": 5, "center": True, "residual_tol": 1e-10}
+                one = lowspan.pod(make(a), weights=weights, **options)
+                many = lowspan.pod(make(a[rows]), weights=weights[rows], comm=world.comm, **options)
+                assert many.converged
+                assert many.error == pytest.approx(one.error)
+                np.testing.assert_allclose(many.mean, one.mean[rows], atol=1e-13)
+                np.testing.assert_allclose(many.modes, one.modes[rows], atol=1e-7)
+                np.testing.assert_allclose(many.Vh, one.Vh, atol=1e-7)
+
+
 def chooses_as_one_process_does(world):
     rng = np.random.default_rng(1)
     for shape in ((900, 300), (200, 700), (9000, 130)):
@@ -183,6 +201,7 @@ def main(engine, cases="40"):
     warnings.simplefilter("ignore", lowspan.ToleranceWarning)
     world = Mpi() if engine == "mpi" else Gloo()
     agrees_with_one_process(world)
+    weighs_centres_and_signs_as_one_process_does(world)
     chooses_as_one_process_does(world)
     scales_and_drops_as_one_process_does(world)
     the_implicit_form_works(world)

@@ -152,6 +152,14 @@ def check_crossings():
         lowspan.qb(protected, rtol=0.2, overwrite=True)
         assert np.array_equal(protected.get(), a)
 
+        for weights in (np.linspace(1, 9, 60), np.arange(60.0) % 3):
+            p = lowspan.pod(asarray(a), weights=weights, rtol=0.2, center=True)
+            root, modes = weights[:, None] ** 0.5, p.U.get()
+            centred = a - a.mean(axis=1, keepdims=True)
+            residual = centred - modes * p.s.get() @ p.Vh.get()
+            assert oracle.norm(root * residual) <= 0.2 * oracle.norm(root * centred)
+            assert (modes.real.max(axis=0) == abs(modes).max(axis=0)).all()
+
         a[2, 3] = np.nan
         p = lowspan.pca(asarray(a), rtol=0.2, scale=True, missing="drop")
         scaled = np.nan_to_num((a - a.mean(axis=0)) / a.std(axis=0))
