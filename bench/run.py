@@ -12,13 +12,14 @@ BENCHMARKS += [
     "cores",
     "data",
     "streams",
+    "pod",
     "hybrid",
     "sharded",
     "optimizer",
     "lora",
     "wheel",
 ]
-WITH_CASES = ["cores", "everyday", "compare", "vectors", "methods", "data", "streams"]
+WITH_CASES = ["cores", "everyday", "compare", "vectors", "methods", "data", "streams", "pod"]
 
 
 def main() -> None:
