@@ -191,7 +191,8 @@ std::optional<Coordinates<W>> coordinates_by_search(Source<W>& s, const InnerPro
     const SVD<W> leading = svd_of<W>(gram, options, {.wants_u = false});
     const Index wanted = leading.status == Status::cancelled ? 0 : needed(norm, leading.s);
     if (wanted > rank) {
-      if (!affords(rank = wanted)) return std::nullopt;
+      if (!affords(wanted)) return std::nullopt;
+      rank = wanted;
       continue;
     }
     if (found.noise > goal(norm, leading.s)) return std::nullopt;

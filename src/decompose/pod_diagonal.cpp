@@ -162,8 +162,8 @@ class DiagonalPod {
         has_root_below(eps<T>) ? std::optional(open_unweighted()) : std::nullopt;
     const bool is_wide = !counts_as_tall(a_);
     SVD<T> result = svd_of(a_, with_room_for_mixing(options, eps<T>), {.wants_u = is_wide});
-    std::vector<double> values;
-    for (const double value : result.s) values.push_back(value * magnitude.scale);
+    std::vector<double> values(result.s.begin(), result.s.end());
+    for (double& value : values) value *= magnitude.scale;
     // A value that is only rounding would divide those rows by next to nothing.
     const double noise = margin::assumed_rounding * eps<T> * magnitude.norm;
     if (unweighted && options.rank) values.resize(rank_above(values, noise));

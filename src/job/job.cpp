@@ -31,7 +31,7 @@ std::string choose_device(const std::string& input_device, const Options& option
 
 template <class T>
 Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue,
-            FeaturesAre features, std::optional<std::vector<double>> row_factors)
+            FeaturesAre features, const std::optional<std::vector<double>>& row_factors)
     : input_(input), options_(agreed(options)), queue_(std::move(queue)) {
   if (!queue_) queue_ = open_queue<T>(choose_device(input.device(), options));
   if (options.timeline != nullptr) {
@@ -41,11 +41,11 @@ Job<T>::Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue
     timeline_ = std::make_unique<Timeline>(std::move(origin));
     queue_->timeline = timeline_.get();
   }
-  open(features, std::move(row_factors));
+  open(features, row_factors);
 }
 
 template <class T>
-void Job<T>::open(FeaturesAre features, std::optional<std::vector<double>> row_factors) {
+void Job<T>::open(FeaturesAre features, const std::optional<std::vector<double>>& row_factors) {
   const auto [m, n] = shape_of(input_);
   const Axis rows(comm(), m);
   Storage storage = storage_of(input_);
@@ -66,7 +66,7 @@ void Job<T>::open(FeaturesAre features, std::optional<std::vector<double>> row_f
                             .in_rows = features == FeaturesAre::rows,
                             .masked = parts_of(input_).masked,
                             .single_means = parts_of(input_).was_single,
-                            .factors = std::move(row_factors)};
+                            .factors = row_factors};
   require(features == FeaturesAre::centred_columns || !options_.scale, "scale is for pca alone");
   require(features != FeaturesAre::columns || !options_.center,
           "center is for pod; pca subtracts the means of the columns");

@@ -32,7 +32,7 @@ class Job {
   /// features that are rows are multiplied by any `row_factors`.
   Job(const Input<T>& input, const Options& options, std::unique_ptr<Queue<T>> queue = nullptr,
       FeaturesAre features = FeaturesAre::columns,
-      std::optional<std::vector<double>> row_factors = {});
+      const std::optional<std::vector<double>>& row_factors = {});
 
   Queue<T>& queue() const { return *queue_; }
   Source<T>& source() const { return *source_; }
@@ -57,7 +57,7 @@ class Job {
   void require_unchanged() const;
 
  private:
-  void open(FeaturesAre features, std::optional<std::vector<double>> row_factors);
+  void open(FeaturesAre features, const std::optional<std::vector<double>>& row_factors);
   Opened<T> open_on_device(const Axis& rows, const Treatment& treatment);
   /// The source of `entries_`.
   std::shared_ptr<Source<T>> dense_source(const Axis& rows) const;
