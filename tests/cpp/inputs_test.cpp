@@ -7,6 +7,8 @@
 #include <lowspan/lowspan.hpp>
 #include <thread>
 
+#include "backend/host.hpp"
+#include "input/widened.hpp"
 #include "support/matrices.hpp"
 
 namespace lowspan::test {
@@ -72,6 +74,30 @@ TEST(Inputs, ABlockReaderGivesTheDenseResultInEitherOrder) {
 TEST(Inputs, PodWithEqualWeightsScalesTheSvd) {
   const Matrix<double> a = with_spectrum<double>(80, 30, halving);
   EXPECT_NEAR(pod(a, std::vector<double>(80, 9), {.rtol = 1e-2}).s[0], 3, 1e-10);
+}
+
+TEST(Inputs, PodCentresSingleSnapshotsUnderDoubleWeights) {
+  const Matrix<float> a = with_spectrum<float>(80, 30, halving);
+  const Matrix<float> shifted =
+      tabulate<float>(80, 30, [&](Index i, Index j) { return a(i, j) + 2; });
+  const Matrix<double> w =
+      tabulate<double>(80, 80, [](Index i, Index j) { return i == j ? 9 : 0; });
+  const SVD<float> plain = pod(a, {.rank = 3, .center = true});
+  const SVD<float> weighted = pod(shifted, w, {.rank = 3, .center = true});
+  EXPECT_NEAR(weighted.s[2], 3 * plain.s[2], 1e-3);
+  EXPECT_NEAR(weighted.mean.at(79), plain.mean.at(79) + 2, 1e-6);
+  EXPECT_THROW(svd(a, {.rank = 3, .center = true}), std::invalid_argument);
+}
+
+TEST(Inputs, AWidenedInputHasTheSameNumbers) {
+  const Matrix<float> a = with_spectrum<float>(40, 30, halving);
+  const SVD<double> exact = svd(detail::converted<double>(a), {.rank = 30});
+  const Input<float> streamed = Input<float>::streamed(a);
+  EXPECT_EQ(detail::storage_of(detail::widened(streamed)), detail::Storage::streamed);
+  const SVD<double> wide = svd(detail::widened(streamed), {.rank = 30});
+  EXPECT_NEAR(wide.s[29], exact.s[29], 1e-14);
+  EXPECT_EQ(detail::rounded_like(streamed, wide).Vh(3, 7), static_cast<float>(wide.Vh(3, 7)));
+  EXPECT_FALSE(detail::can_widen<float>(Operator<float>{}));
 }
 
 /// Stands in for processes with threads.

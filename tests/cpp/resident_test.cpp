@@ -7,6 +7,7 @@
 #include "backend/device/stream_pool.hpp"
 #include "backend/transfer.hpp"
 #include "decompose/svd.hpp"
+#include "input/widened.hpp"
 #include "support/simulated.hpp"
 
 namespace lowspan::test {
@@ -70,6 +71,17 @@ TEST_F(Resident, TheSearchWaitsOnceABlockAndMovesNoPanel) {
     }
   }
   EXPECT_EQ(moved[0], moved[1]);
+}
+
+TEST_F(Resident, ACallInDoublePrecisionComesBackToTheDevice) {
+  const Matrix<float> host = with_spectrum<float>(90, 70, harmonic);
+  const Pending a(host);
+  const SVD<double> wide = svd(widened(a.input()), options_for_widened(a.input(), {.rank = 70}));
+  EXPECT_NEAR(wide.s[69], svd(converted<double>(host), {.rank = 70}).s[69], 1e-14);
+  const SVD<float> rounded = rounded_like(a.input(), wide);
+  ASSERT_EQ(rounded.Vh.device(), "cuda:0");
+  const auto queue = open_queue<float>("cuda");
+  EXPECT_EQ(download_matrix<float>(*queue, rounded.Vh)(3, 7), static_cast<float>(wide.Vh(3, 7)));
 }
 
 TEST_F(Resident, TensorCoresOnlySearch) {
