@@ -1,5 +1,4 @@
 #include <nanobind/stl/optional.h>
-#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 
 #include "bindings.hpp"
@@ -30,17 +29,19 @@ class PythonCommunicator final : public Communicator {
  private:
   template <class R>
   void reduce(std::span<R> values, int device, void* stream) {
-    const nb::gil_scoped_acquire acquired;
+    const WithGil held;
     const MatrixView<R> column(values.data(), std::ssize(values), 1);
-    reduce_on_device_(to_array(Matrix<R>(column, nullptr, "cuda:" + std::to_string(device))),
-                      reinterpret_cast<std::uintptr_t>(stream));
+    call_python(reduce_on_device_,
+                to_array(Matrix<R>(column, nullptr, "cuda:" + std::to_string(device))),
+                reinterpret_cast<std::uintptr_t>(stream));
   }
 
   template <class R>
   void reduce(std::span<R> values) {
     if (values.empty()) return;
-    const nb::gil_scoped_acquire acquired;
-    reduce_(
+    const WithGil held;
+    call_python(
+        reduce_,
         nb::ndarray<nb::numpy, R>(values.data(), {values.size()}).cast(nb::rv_policy::reference));
   }
 
@@ -54,9 +55,9 @@ class PythonCommunicator final : public Communicator {
 
 void bind_communicator(nb::module_& module) {
   const nb::class_<Communicator> base(module, "AnyCommunicator");
-  nb::class_<PythonCommunicator, Communicator>(module, "Communicator")
+  nb::class_<PythonCommunicator, Communicator>(module, "Communicator", nb::dynamic_attr())
       .def(nb::init<int, int, nb::handle, nb::handle>(), nb::arg(), nb::arg(), nb::arg(),
-           nb::arg().none(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>())
+           nb::arg().none(), Holds<1, 4>(), Holds<1, 5>())
       .def("size", &PythonCommunicator::size)
       .def(
           "agree",

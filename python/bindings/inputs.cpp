@@ -50,9 +50,9 @@ Input<T> dense(const AnyArrayIn<T>& array, const std::string& access) {
 }
 
 /// The encodings by the names of NumPy and torch, in their order.
-constexpr std::array<std::string_view, 10> encodings{"int8",    "int16",   "int32",  "int64",
-                                                     "uint8",   "uint16",  "uint32", "uint64",
-                                                     "float16", "bfloat16"};
+constexpr std::array<std::string_view, 13> encodings{
+    "int8",   "int16",   "int32",    "int64",   "uint8",   "uint16", "uint32",
+    "uint64", "float16", "bfloat16", "float32", "float64", "bool"};
 
 /// The array's entries have the size of the encoding, whatever type it gives them.
 template <class T>
@@ -79,21 +79,21 @@ Input<T> sparse(Index rows, Index cols, bool by_rows, const VectorIn<I>& starts,
                        std::ssize(values), starts.data(), indices.data(), values.data());
 }
 
-/// `a` has shape, multiply(x), and multiply_adjoint(x) or None.
+/// `a` has shape, is_hermitian, multiply(x) and multiply_adjoint(x).
 template <class T>
 Input<T> from_products(nb::handle a) {
   const auto product = [a](const char* name) -> typename Operator<T>::Product {
-    if (a.attr(name).is_none()) return {};
     return [a, name](MatrixView<const T> x, MatrixView<T> y) {
       // The function gets a copy, which it may keep or change.
       detail::Queue<T>& host = detail::host_queue<T>();
       const Matrix<T> copy = detail::copy_of(host, x);
-      const nb::gil_scoped_acquire acquired;
-      take(a.attr(name)(to_array(copy)), y);
+      const WithGil held;
+      take(call_python(a.attr(name), to_array(copy)), y);
     };
   };
-  return Operator<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
-                     product("multiply"), product("multiply_adjoint")};
+  return Operator<T>{
+      nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]), product("multiply"),
+      nb::cast<bool>(a.attr("is_hermitian")) ? nullptr : product("multiply_adjoint")};
 }
 
 /// `a` has shape, by_rows, and read(row, col, rows, cols).
@@ -102,8 +102,8 @@ Input<T> from_blocks(nb::handle a) {
   return BlockReader<T>{nb::cast<Index>(a.attr("shape")[0]), nb::cast<Index>(a.attr("shape")[1]),
                         nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
                         [a](Index row, Index col, MatrixView<T> out) {
-                          const nb::gil_scoped_acquire acquired;
-                          take(a.attr("read")(row, col, out.rows(), out.cols()), out);
+                          const WithGil held;
+                          take(call_python(a.attr("read"), row, col, out.rows(), out.cols()), out);
                         }};
 }
 
@@ -116,8 +116,8 @@ Input<T> from_slices(nb::handle a) {
                          nb::cast<bool>(a.attr("by_rows")) ? Order::row_major : Order::column_major,
                          {starts.data(), starts.data() + starts.size()},
                          [a](Index first, std::span<std::int32_t> indices, std::span<T> values) {
-                           const nb::gil_scoped_acquire acquired;
-                           a.attr("read")(first, lent(indices), lent(values));
+                           const WithGil held;
+                           call_python(a.attr("read"), first, lent(indices), lent(values));
                          }};
 }
 
@@ -125,15 +125,14 @@ template <class T, class I>
 void bind_sparse(nb::class_<Input<T>>& type) {
   using nb::arg;
   type.def_static("sparse", sparse<T, I>, arg(), arg(), arg(), arg().noconvert(), arg().noconvert(),
-                  arg().noconvert(), nb::keep_alive<0, 4>(), nb::keep_alive<0, 5>(),
-                  nb::keep_alive<0, 6>());
+                  arg().noconvert(), Holds<0, 4>(), Holds<0, 5>(), Holds<0, 6>());
 }
 
 }  // namespace
 
 void bind_inputs(nb::module_& module) {
   for_each_scalar([&]<class T>(const std::string& suffix) {
-    nb::class_<Input<T>> type(module, ("Input" + suffix).c_str());
+    nb::class_<Input<T>> type(module, ("Input" + suffix).c_str(), nb::dynamic_attr());
     // The DLPack tensor itself is kept, since a capsule gives up its memory when it is read.
     type.def_static(
         "dense",
@@ -142,19 +141,17 @@ void bind_inputs(nb::module_& module) {
           const nb::capsule held(new AnyArrayIn<T>(array), [](void* kept) noexcept {
             delete static_cast<AnyArrayIn<T>*>(kept);
           });
-          input.attr("keep")(held);
+          hold(input, held);
           return input;
         },
         nb::arg().noconvert(), nb::arg());
-    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(),
-                    nb::keep_alive<0, 1>());
+    type.def_static("encoded", encoded<T>, nb::arg().noconvert(), nb::arg(), Holds<0, 1>());
     bind_sparse<T, std::int32_t>(type);
     bind_sparse<T, std::int64_t>(type);
-    type.def_static("products", from_products<T>, nb::keep_alive<0, 1>());
-    type.def_static("blocks", from_blocks<T>, nb::keep_alive<0, 1>());
-    type.def_static("slices", from_slices<T>, nb::keep_alive<0, 1>());
+    type.def_static("products", from_products<T>, Holds<0, 1>());
+    type.def_static("blocks", from_blocks<T>, Holds<0, 1>());
+    type.def_static("slices", from_slices<T>, Holds<0, 1>());
     type.def("mask", detail::mask<T>);
-    type.def("keep", [](const Input<T>&, nb::handle) {}, nb::keep_alive<1, 2>());
   });
 }
 

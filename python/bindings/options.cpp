@@ -1,10 +1,8 @@
 #include <nanobind/stl/optional.h>
-#include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
-#include <chrono>
 #include <sstream>
 
 #include "bindings.hpp"
@@ -13,26 +11,17 @@
 namespace lowspan::python {
 namespace {
 
-/// Checks for Ctrl-C between blocks, and calls `callback` unless it is None. The caller keeps the
-/// callback alive. Taking the GIL can mean a wait, so without a callback that is done rarely.
-class Observer {
- public:
-  explicit Observer(nb::handle callback) : callback_(callback) {}
-
-  bool operator()(const Progress& progress) {
-    const auto now = std::chrono::steady_clock::now();
-    if (callback_.is_none() && now - last_ < std::chrono::milliseconds(50)) return true;
-    last_ = now;
-    const nb::gil_scoped_acquire acquired;
-    if (PyErr_CheckSignals() != 0) throw nb::python_error();
-    return callback_.is_none() || nb::cast<bool>(callback_(progress.rank, progress.max_rank,
-                                                           progress.error, progress.rel_error));
-  }
-
- private:
-  nb::handle callback_;
-  std::chrono::steady_clock::time_point last_ = std::chrono::steady_clock::now();
-};
+/// Calls `callback` unless it is None; the caller keeps it alive. Since a callback may throw, this
+/// is also where work on a device, or on a sharded QB, is interrupted.
+auto observer(nb::handle callback) {
+  return [callback](const Progress& progress) {
+    detail::Interrupts::poll_always();
+    if (callback.is_none()) return true;
+    const WithGil held;
+    return nb::cast<bool>(call_python(callback, progress.rank, progress.max_rank, progress.error,
+                                      progress.rel_error));
+  };
+}
 
 /// Tells the package how to convert a keyword, and the command how to parse its flag.
 template <class Value>
@@ -52,7 +41,7 @@ void bind_options(nb::module_& module) {
       .def(nb::init<>())
       .def("str", [](const std::ostringstream& text) { return text.str(); });
 
-  nb::class_<Options> bound(module, "Options");
+  nb::class_<Options> bound(module, "Options", nb::dynamic_attr());
   nb::dict keywords;
   detail::for_each_keyword([&]<class Field>(Field Options::* member, const detail::Keyword& row) {
     keywords[row.name] = nb::make_tuple(kind_of(std::optional(Field{})), row.choices, row.in_c);
@@ -66,15 +55,22 @@ void bind_options(nb::module_& module) {
     }
   });
   module.attr("keywords") = keywords;
-  bound.def(nb::init<>())
-      .def_rw("comm", &Options::comm)
+  bound
+      .def(nb::init<>())
+      // The pointer owns nothing, so a result that outlives the options holds the communicator.
+      .def_prop_rw(
+          "comm", [](const Options& options) { return options.comm.get(); },
+          [](Options& options, Communicator& comm) {
+            options.comm = {std::shared_ptr<void>(), &comm};
+          },
+          nb::for_getter(nb::rv_policy::reference), nb::for_setter(Holds<1, 2>()))
       .def(
           "trace", [](Options& options, std::ostringstream& text) { options.timeline = &text; },
-          nb::keep_alive<1, 2>())
+          Holds<1, 2>())
       .def(
           "observe",
-          [](Options& options, nb::handle callback) { options.progress = Observer(callback); },
-          nb::arg("callback").none(), nb::keep_alive<1, 2>());
+          [](Options& options, nb::handle callback) { options.progress = observer(callback); },
+          nb::arg("callback").none(), Holds<1, 2>());
 }
 
 }  // namespace lowspan::python

@@ -199,6 +199,7 @@ class DiagonalPod {
     const double unit = eps<T> * magnitude.norm;
     const double before = result.error * magnitude.scale;
     double error = before;
+    bool is_measured = false;
     if (result.error_is_bound) {
       for (Index j = rank; j < result.rank; ++j) error += result.s[j] * magnitude.scale;
     } else if (rank == result.rank && gain <= largest_subtracted_gain * square(before) &&
@@ -208,6 +209,7 @@ class DiagonalPod {
       const Matrix<T> left = weighted(modes.u);
       scale_columns<T>(queue_, left, modes.values);
       error = std::sqrt(Sweeps<T>::residual_squares(a_, left, adjoint(modes.v)));
+      is_measured = true;
     }
     const Target target = target_of(a_, options);
     const double limit = target.limit(magnitude.norm, rank > 0 ? modes.values[0] : 0);
@@ -226,8 +228,10 @@ class DiagonalPod {
     if (options.residual_tol) {
       result.residuals =
           residuals_of<T>(a_, {weighted(modes.u), modes.values, modes.v}, rank, false);
-      require_residuals(result, *result.residuals, *options.residual_tol, eps<T>);
     }
+    if (is_measured) add_underflow<T>(result, target, magnitude, modes.values, result.residuals);
+    if (options.residual_tol)
+      require_residuals(result, *result.residuals, *options.residual_tol, eps<T>);
   }
 
   const Input<T>& snapshots_;

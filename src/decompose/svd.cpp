@@ -50,6 +50,8 @@ SVD<T> delivered(Job<T>& job, SVD<T> result) {
     require_same(job.comm(), {{"the rounding of LAPACK, which shows in the sum of singular values,",
                                std::accumulate(result.s.begin(), result.s.end(), 0.0)}});
   }
+  if (result.rank > 0 && !job.features().mean.empty())
+    require_above_noise(result, job.source().magnitude(), result.s.back(), eps<T>);
   job.finish();
   result.U = job.deliver_left(result.U);
   result.Vh = job.deliver_right(result.Vh);

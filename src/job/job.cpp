@@ -102,8 +102,12 @@ void Job<T>::open(FeaturesAre features, const std::optional<std::vector<double>>
     double means = 0;
     for (Index j = 0; j < std::ssize(features_.mean); ++j)
       means = std::hypot(means, std::abs(features_.mean[j]) * treatment.factor(j));
+    // The probes look for what is left of the means in the columns.
+    const bool turns = treatment.in_rows && treatment.centres;
+    if (turns) source_ = std::make_shared<AdjointSource<T>>(source_);
     source_ = std::make_shared<ProbedSource<T>>(source_, options_.seed,
                                                 means * std::sqrt(static_cast<double>(samples)));
+    if (turns) source_ = std::make_shared<AdjointSource<T>>(source_);
   }
 }
 

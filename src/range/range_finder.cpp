@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "backend/blocking.hpp"
+#include "backend/interrupts.hpp"
 #include "backend/phase.hpp"
 
 namespace lowspan::detail {
@@ -20,14 +21,7 @@ std::unique_ptr<Residual<T>> make_residual(Source<T>& a, Reflectors<T>& h, const
 template <class T>
 ErrorLedger make_ledger(const Source<T>& a, Index expected_rank) {
   const Magnitude magnitude = a.magnitude();
-  // Each entry of B may lose half the smallest subnormal number when it returns to A's scale.
-  const double underflow =
-      magnitude.scale <= 1
-          ? 0
-          : std::numeric_limits<Real<T>>::denorm_min() * magnitude.scale *
-                std::sqrt(static_cast<double>(a.full_rank() * a.col_axis().size()));
-  return {magnitude.norm, std::max(eps<T>, magnitude.noise), a.queue().row_error(), underflow,
-          expected_rank};
+  return {magnitude.norm, std::max(eps<T>, magnitude.noise), a.queue().row_error(), expected_rank};
 }
 
 template <class T>
@@ -60,8 +54,15 @@ void RangeFinder<T>::add_block(Index max_rank) {
   const Index b = plan_.block_size;
   const Block block{rank(), std::min(b - rank() % b, max_rank - rank())};
 
-  add_reflectors(block, max_rank);                       // B₂·Ω = (I − V·T·Vᴴ)·R
-  add_rows(block, max_rank);                             // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  // A block that ends in an exception is taken back, so that a QB can still be extended.
+  try {
+    add_reflectors(block, max_rank);  // B₂·Ω = (I − V·T·Vᴴ)·R
+    add_rows(block, max_rank);        // [Bᵢ; B₂] ← (I − V·Tᴴ·Vᴴ)·B₂
+  } catch (...) {
+    h_.truncate(block.first);
+    throw;
+  }
+  const Indivisible bookkeeping;
   if (lookahead_) lookahead_->prepare(block, max_rank);  // meanwhile, the next panel
   update_error(block);                                   // E ← E − ‖Bᵢ‖²
 
@@ -80,6 +81,7 @@ void RangeFinder<T>::add_rows(Block block, Index max_rank) {
   Queue<T>& queue = a_.queue();
   phase(queue, "new rows of B", [&] {
     residual_->deflate(block, block.end() == max_rank);
+    const Indivisible past_taking_back;
     residual_->start_row_squares(queue, block, row_squares_.data());
   });
   if (plan_.starts_panels_early) sampler_.start_after(block);

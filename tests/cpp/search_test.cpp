@@ -93,7 +93,7 @@ TEST(ChooseMethod, LeavesSinglePrecisionOnceTheValuesProveSteep) {
 
 TEST(CheckSchedule, WaitsLongerWhereTheExcessFallsSlowly) {
   const Problem problem = dense(4096, 4096, true, {.max_rank = 50});
-  ErrorLedger ledger(1, eps<double>, usual_row_error, 0, 0);
+  ErrorLedger ledger(1, eps<double>, usual_row_error, 0);
   ledger.add_rows(std::vector<double>(120, 1e-3));
   const auto ahead_after = [&](double earlier_excess) {
     CheckSchedule schedule(methods[0], problem, ledger, 12);
@@ -133,7 +133,13 @@ void expect_accurate_eigenpairs() {
         EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
       EXPECT_LE(orthogonality(z), allowed);
       EXPECT_LE(frobenius(minus(times(a, z), weighted(z, pairs.values()))), allowed);
-      EXPECT_LE(frobenius(minus(pairs.last_rows(1, count), z.rows_from(order - 1))), allowed);
+      const Matrix<W> x = root.col_range(0, 1);
+      EXPECT_LE(frobenius(minus(pairs.overlaps(x, count), times(x, z, true))), allowed);
+      // The resolvent at 3 of A/2 maps (3 − A/2)·x back to x.
+      const Matrix<W> ax = times(a, x);
+      const Matrix<W> y =
+          tabulate<W>(order, 1, [&](Index i, Index) { return 3.0 * x(i, 0) - ax(i, 0) / 2.0; });
+      EXPECT_LE(frobenius(minus(pairs.resolvent(z, y, 2).at(3), times(z, x, true))), allowed);
     }
   }
 }

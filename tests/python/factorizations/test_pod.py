@@ -334,6 +334,14 @@ def test_the_bits_do_not_depend_on_the_threads(weights):
     assert one.error == many.error
 
 
+@pytest.mark.filterwarnings("ignore::lowspan.ToleranceWarning")
+def test_what_centring_leaves_of_an_operators_large_mean_is_no_converged_mode():
+    s = (oracle.decaying(400, 300) + 1e4 * np.linspace(1, 2, 400)[:, None]).astype(np.float32)
+    p = lowspan.pod(aslinearoperator(s), rank=3, center=True)
+    values = np.linalg.svd(s - oracle.wide(s).mean(axis=1, keepdims=True), compute_uv=False)
+    assert not p.converged or np.allclose(p.s, values[:3], rtol=0.005)
+
+
 def test_the_mean_is_zero_without_centring_and_in_old_pickles():
     old = pickle.loads((STORED / "objects-0.1.0.pickle").read_bytes())["pod"]
     assert dataclasses.asdict(old)["mean"] == lowspan.pod(np.eye(3), rank=1).mean == 0

@@ -27,6 +27,13 @@ struct BrainFloat {
   }
 };
 
+struct Boolean {
+  using Bits = std::uint8_t;
+
+  // A carry, unlike a comparison, leaves the loop to vectors.
+  __attribute__((always_inline)) static std::int32_t value(Bits bits) { return (bits + 255) >> 8; }
+};
+
 template <class Number>
 struct Native {
   using Bits = Number;
@@ -98,7 +105,8 @@ void decode(const Decode<R>& d) {
                                                        decode_as<R, Half>,
                                                        decode_as<R, BrainFloat>,
                                                        decode_as<R, Native<float>>,
-                                                       decode_as<R, Native<double>>};
+                                                       decode_as<R, Native<double>>,
+                                                       decode_as<R, Boolean>};
   by_encoding[static_cast<int>(d.encoding)](d);
 }
 
