@@ -52,16 +52,35 @@ Roots roots_of(ConstView<Wide<T>> weights, Communicator* comm) {
   return roots;
 }
 
+/// The job for D·S. Entries that weighting would leave subnormal lose their digits, so they are
+/// read again with the source's scale among the factors.
+template <class T>
+Job<T> open_weighted(const Input<T>& snapshots, const Options& options, Roots roots) {
+  {
+    Job<T> job(snapshots, options, nullptr, FeaturesAre::rows, roots.values);
+    const Magnitude found = job.source().magnitude();
+    if (job.source().storage() == Storage::callbacks || found.scale <= 1 ||
+        found.scale * std::numeric_limits<Real<T>>::min() <= eps<T> * found.norm) {
+      job.source().note_scale(roots.unit);
+      return job;
+    }
+    roots.unit *= found.scale;
+    for (double& root : roots.values) root *= found.scale;
+  }
+  Job<T> job(snapshots, options, nullptr, FeaturesAre::rows, roots.values);
+  job.source().note_scale(roots.unit);
+  return job;
+}
+
 template <class T>
 class DiagonalPod {
  public:
   DiagonalPod(const Input<T>& snapshots, ConstView<Wide<T>> weights, const Options& options)
       : snapshots_(snapshots),
         roots_(roots_of<T>(weights, options.comm.get())),
-        job_(snapshots, options, nullptr, FeaturesAre::rows, roots_.values),
+        job_(open_weighted(snapshots, options, roots_)),
         a_(job_.source()),
         queue_(job_.queue()) {
-    a_.note_scale(roots_.unit);
     keep_rows(weights);
   }
 

@@ -49,10 +49,12 @@ class RowScaledDense final : public EncodedSource<T> {
                  const Affine& map)
       : EncodedSource<T>(queue, rows, entries_of(a).mapped(map)), a_(a), d_(std::move(d)) {}
 
-  /// ‖diag(d)·A‖² of this process's rows, from a pass over A.
+  /// ‖diag(d)·A‖² of this process's rows, from a pass over A, unless A's own squares may be out
+  /// of range.
   std::optional<double> weigh() {
     // With this much between the two norms, the products with A stay within a source's margins.
     constexpr double largest_ratio = 0x1p20;
+    if (std::ranges::any_of(d_, [](double factor) { return factor > 1; })) return std::nullopt;
     const std::vector<double> rows = column_squares<T>(this->queue(), a_.transposed());
     CompensatedSum sum;
     double unscaled = 0;
