@@ -2,16 +2,15 @@
 
 #include <numeric>
 
+#include "dense/signs.hpp"
 #include "job/agreement.hpp"
 #include "source/adjoint.hpp"
 
 namespace lowspan::detail {
 
-// The search works on the shorter side, or else on the contiguous or unsharded one.
 template <class T>
 SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
-  const bool square = a.row_axis().size() == a.col_axis().size();
-  const bool tall = square ? a.sharded() || a.order() == Order::row_major : a.is_tall();
+  const bool tall = counts_as_tall(a);
   AdjointSource<T> ah(a);
   Request turned = request;
   if (tall) std::swap(turned.wants_u, turned.wants_vh);
@@ -32,20 +31,31 @@ SVD<T> svd_of(Source<T>& a, const Options& options, Request request) {
 
 template <class T>
 SVD<T> svd_of(Job<T>& job, Request request) {
-  SVD<T> result = svd_of(job.source(), job.options(), request);
+  return delivered(job, svd_of(job.source(), job.options(), request));
+}
+
+template <class T>
+void fix_signs(const Job<T>& job, const SVD<T>& result, bool in_rows) {
+  const Source<T>& a = job.source();
+  const Target target = target_of(a, job.options());
+  const View<T> v = result.Vh.transposed();
+  fix_signs<T>(job.queue(), in_rows ? a.row_axis() : a.col_axis(), in_rows ? result.U : v,
+               in_rows ? v : result.U, target.tolerance ? target.limit(1, 1) : 1);
+}
+
+template <class T>
+SVD<T> delivered(Job<T>& job, SVD<T> result) {
   // Each process has decomposed the same small matrix, and must have got the same vectors.
   if (job.source().sharded()) {
     require_same(job.comm(), {{"the rounding of LAPACK, which shows in the sum of singular values,",
                                std::accumulate(result.s.begin(), result.s.end(), 0.0)}});
   }
-  return delivered(job, std::move(result));
-}
-
-template <class T>
-SVD<T> delivered(Job<T>& job, SVD<T> result) {
+  if (result.rank > 0 && !job.features().mean.empty())
+    require_above_noise(result, job.source().magnitude(), result.s.back(), eps<T>);
   job.finish();
   result.U = job.deliver_left(result.U);
   result.Vh = job.deliver_right(result.Vh);
+  result.mean = job.features().mean;
   result.kept = job.features().kept;
   return result;
 }
@@ -69,6 +79,7 @@ SVD<T> svd(const Input<T>& a, const Options& options) {
   template SVD<T> svd_of(Source<T>&, const Options&, Request);      \
   template SVD<T> svd_of(Job<T>&, Request);                         \
   template SVD<T> svd_of(const Input<T>&, const Options&, Request); \
+  template void fix_signs(const Job<T>&, const SVD<T>&, bool);      \
   template SVD<T> delivered(Job<T>&, SVD<T>);                       \
   template SVD<T> svd(const Input<T>&, const Options&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_SVD)

@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "backend/blocking.hpp"
+#include "source/adjoint.hpp"
 #include "source/difference.hpp"
 #include "source/striped.hpp"
 
@@ -24,7 +25,7 @@ template <class T>
 double mean_squares(const Source<T>& a, const std::vector<T>& mean) {
   CompensatedSum sum;
   for (const Wide<T> value : mean) sum.add(std::norm(value));
-  return sum.value() * static_cast<double>(a.row_axis().size());
+  return a.col_axis().sum(sum.value()) * static_cast<double>(a.row_axis().size());
 }
 
 /// A − 1·meanᵀ, with the mean subtracted after each product.
@@ -49,7 +50,9 @@ class Shifted final : public DifferenceSource<T> {
     const auto m = static_cast<Real<T>>(this->row_axis().size());
     if (flipped) {
       this->inner().power_step(true, x, z, y);
-      return queue.multiply(-m, adjoint(means_), product(queue, means_, x), 1, y);
+      const Matrix<T> along = product(queue, means_, x);
+      this->col_axis().sum(queue, along);
+      return queue.multiply(-m, adjoint(means_), along, 1, y);
     }
     const auto take_out_mean = [&](View<T> panel) {
       const Matrix<T> sums = product(queue, adjoint(ones_), panel);
@@ -98,11 +101,23 @@ void add_column_means(Source<T>& a, std::vector<T>& mean) {
     mean[j] += conj_if(true, host(j, 0)) / static_cast<Real<T>>(a.row_axis().size());
 }
 
+template <class T>
+std::shared_ptr<Source<T>> adjoint_source(const std::shared_ptr<Source<T>>& a) {
+  return std::make_shared<AdjointSource<T>>(a);
+}
+
+template <class T>
+std::vector<T> conjugated(std::vector<T> values) {
+  for (T& value : values) value = conj_if(true, value);
+  return values;
+}
+
 }  // namespace
 
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
-                                            const std::vector<T>& mean) {
+                                            const std::vector<T>& mean, bool in_rows) {
+  if (in_rows) return adjoint_source(less_small_means(adjoint_source(a), conjugated(mean), false));
   // A mean that is subnormal at A's own scale has lost digits.
   const Magnitude magnitude = a->magnitude();
   double bias = 0;
@@ -113,19 +128,24 @@ std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
     for (std::size_t j = 0; j < mean.size(); ++j)
       bias += std::real(Wide<T>(exact[j] - mean[j]) * conj_if(true, Wide<T>(mean[j])));
   }
+  bias = a->col_axis().sum(bias);
   return std::make_shared<Shifted<T>>(a, mean,
                                       2 * static_cast<double>(a->row_axis().size()) * bias);
 }
 
 template <class T>
-Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
+Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows) {
+  if (in_rows) {
+    const Opened<T> turned = centre_by_products(adjoint_source(a), false);
+    return {adjoint_source(turned.source), {.mean = conjugated(turned.features.mean)}};
+  }
   Opened<T> centred{nullptr, {.mean = std::vector<T>(a->cols())}};
   std::vector<T>& mean = centred.features.mean;
   add_column_means(*a, mean);
   const bool harmless = a->row_axis().size() <= most_rows_of_one_pass &&
                         mean_squares(*a, mean) <= largest_mean_share * square(a->magnitude().norm);
   if (harmless || a->storage() == Storage::callbacks) {
-    centred.source = less_small_means(a, mean);
+    centred.source = less_small_means(a, mean, false);
   } else {
     add_column_means<T>(*by_blocks(a, mean), mean);
     const auto striped = by_blocks(a, mean);
@@ -137,9 +157,9 @@ Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a) {
 }
 
 #define LOWSPAN_CENTRE(T)                                                                 \
-  template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&);               \
+  template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&, bool);         \
   template std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>&, \
-                                                       const std::vector<T>&);
+                                                       const std::vector<T>&, bool);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_CENTRE)
 
 }  // namespace lowspan::detail

@@ -4,6 +4,7 @@
 #include <climits>
 #include <functional>
 #include <memory>
+#include <numeric>
 #include <string>
 #include <tuple>
 #include <vector>
@@ -141,6 +142,17 @@ int potrf(View<T> a) {
 }
 
 template <class T>
+int pstrf(Real<T> least_pivot, View<T> a, View<int> places, View<int> rank) {
+  static void* const address = find<T>("pstrf");
+  const int n = to_int(a.rows());
+  const int lda = leading(a);
+  std::vector<Real<T>> work(2 * a.rows());
+  const BlasThreads limit(1);
+  return call(address, "L", &n, a.data(), &lda, places.data(), rank.data(), &least_pivot,
+              work.data());
+}
+
+template <class T>
 int trtri(View<T> a) {
   static void* const address = find<T>("trtri");
   const int n = to_int(a.rows());
@@ -176,6 +188,18 @@ template <class T>
 Index Routines<T>::cholesky(View<T> a) {
   const int info = interruptibly(a.rows(), potrf<T>, changed(a));
   return info > 0 ? info - 1 : a.rows();
+}
+
+template <class T>
+Index Routines<T>::pivoted_cholesky(View<T> a, Real<T> least_pivot, std::span<Index> order) {
+  int rank = 0;
+  std::vector<int> places(a.rows());
+  std::iota(places.begin(), places.end(), 1);
+  const int info = interruptibly(a.rows(), std::bind_front(pstrf<T>, least_pivot), changed(a),
+                                 changed(column<int>(places)), changed(View<int>(&rank, 1, 1)));
+  check(std::min(info, 0), "pstrf");
+  std::ranges::transform(places, order.begin(), [](int place) { return place - 1; });
+  return rank;
 }
 
 template <class T>
