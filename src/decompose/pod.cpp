@@ -1,6 +1,7 @@
 #include "decompose/pod.hpp"
 
 #include "core/message.hpp"
+#include "decompose/precision.hpp"
 #include "decompose/svd.hpp"
 #include "input/widened.hpp"
 #include "lowspan/pca.hpp"
@@ -29,10 +30,14 @@ template <Scalar T>
 SVD<T> pod(const Input<T>& snapshots, const Options& options) {
   SVD<T> result;
   run_call(options, [&] {
-    Job<T> job(snapshots, options, nullptr, FeaturesAre::rows);
-    const SVD<T> found = svd_of(job.source(), job.options());
-    fix_signs(job, found, true);
-    result = delivered(job, found);
+    result = in_enough_precision(
+        snapshots, options, {},
+        []<class P>(const Input<P>& s, const Options& with, const Request& request) {
+          Job<P> job(s, with, nullptr, FeaturesAre::rows);
+          const SVD<P> found = svd_of(job.source(), job.options(), request);
+          fix_signs(job, found, true);
+          return delivered(job, found);
+        });
   });
   return result;
 }
@@ -55,7 +60,11 @@ SVD<T> pod(const Input<T>& snapshots, const Input<U>& weights, const Options& op
     if (vector) {
       const Matrix<W> column = host_matrix<W>(m, 1);
       Host<W>::decode(*vector, 0, 0, column);
-      result = pod_with_diagonal<T>(snapshots, column, options);
+      result = in_enough_precision(
+          snapshots, options, {},
+          [&]<class P>(const Input<P>& s, const Options& with, const Request& request) {
+            return pod_with_diagonal<P>(s, column, with, request);
+          });
     } else if (can_widen(weights)) {
       result = pod_with_matrix(snapshots, widened(weights), eps<W>, options);
     } else {

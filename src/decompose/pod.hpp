@@ -5,13 +5,14 @@
 
 #include "core/operand.hpp"
 #include "lowspan/svd.hpp"
+#include "search/method.hpp"
 
 namespace lowspan::detail {
 
 /// W is diagonal, with a weight for each of this process's rows.
 template <class T>
 SVD<T> pod_with_diagonal(const Input<T>& snapshots, ConstView<Wide<T>> weights,
-                         const Options& options);
+                         const Options& options, const Request& request);
 
 /// W is a square matrix, whose products are wrong by `weights_eps`.
 template <class T>

@@ -84,13 +84,13 @@ class DiagonalPod {
     keep_rows(weights);
   }
 
-  SVD<T> run() {
+  SVD<T> run(const Request& request) {
     SVD<T> result;
     if (counts_as_tall(a_) && !has_root_below(least_divisor)) {
-      result = svd_of(a_, job_.options());
+      result = svd_of(a_, job_.options(), request);
       scale_rows(queue_, result.U, inverse_roots(roots_.unit));
     } else {
-      result = by_combining_snapshots();
+      result = by_combining_snapshots(request);
     }
     fix_signs(job_, result, true);
     return delivered(job_, result);
@@ -173,14 +173,15 @@ class DiagonalPod {
     return g;
   }
 
-  SVD<T> by_combining_snapshots() {
+  SVD<T> by_combining_snapshots(Request request) {
     const Options& options = job_.options();
     const Magnitude magnitude = a_.magnitude();
     // Rows of no weight are not in A at all, so they have not been checked either.
     const std::optional<Job<T>> unweighted =
         has_root_below(eps<T>) ? std::optional(open_unweighted()) : std::nullopt;
     const bool is_wide = !counts_as_tall(a_);
-    SVD<T> result = svd_of(a_, with_room_for_mixing(options, eps<T>), {.wants_u = is_wide});
+    request.wants_u = is_wide;
+    SVD<T> result = svd_of(a_, with_room_for_mixing(options, eps<T>), request);
     std::vector<double> values(result.s.begin(), result.s.end());
     for (double& value : values) value *= magnitude.scale;
     // A value that is only rounding would divide those rows by next to nothing.
@@ -267,12 +268,13 @@ class DiagonalPod {
 
 template <class T>
 SVD<T> pod_with_diagonal(const Input<T>& snapshots, ConstView<Wide<T>> weights,
-                         const Options& options) {
-  return DiagonalPod<T>(snapshots, weights, options).run();
+                         const Options& options, const Request& request) {
+  return DiagonalPod<T>(snapshots, weights, options).run(request);
 }
 
-#define LOWSPAN_POD_DIAGONAL(T) \
-  template SVD<T> pod_with_diagonal(const Input<T>&, ConstView<Wide<T>>, const Options&);
+#define LOWSPAN_POD_DIAGONAL(T)                                                          \
+  template SVD<T> pod_with_diagonal(const Input<T>&, ConstView<Wide<T>>, const Options&, \
+                                    const Request&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_POD_DIAGONAL)
 
 }  // namespace lowspan::detail

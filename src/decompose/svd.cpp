@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "decompose/precision.hpp"
 #include "dense/signs.hpp"
 #include "job/agreement.hpp"
 #include "source/adjoint.hpp"
@@ -64,8 +65,12 @@ template <class T>
 SVD<T> svd_of(const Input<T>& a, const Options& options, Request request) {
   SVD<T> result;
   run_call(options, [&] {
-    Job<T> job(a, options);
-    result = svd_of(job, request);
+    result = in_enough_precision(
+        a, options, request,
+        []<class P>(const Input<P>& x, const Options& with, const Request& asked) {
+          Job<P> job(x, with);
+          return svd_of(job, asked);
+        });
   });
   return result;
 }

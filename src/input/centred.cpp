@@ -40,12 +40,14 @@ class Shifted final : public DifferenceSource<T> {
     this->magnitude_ = {a->magnitude().scale, std::sqrt(std::max(0.0, squares))};
     this->layout_.has_single = a->has_single();
     mean_ = mean;
+    is_exact_ = bias == 0;
   }
 
   // With C = A − 1·μᵀ and Aᴴ·1 = m·conj(μ), Cᴴ·C = Aᴴ·A − m·conj(μ)·μᵀ and C·Cᴴ = P·A·Aᴴ·P, where P
   // takes out the mean. Neither needs the long side, which a sparse A then never touches.
   void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
-    if (z.cols() > 0 || !is_sparse(this->storage())) return Source<T>::power_step(flipped, x, z, y);
+    if (z.cols() > 0 || !is_exact_ || !is_sparse(this->storage()))
+      return Source<T>::power_step(flipped, x, z, y);
     Queue<T>& queue = this->queue();
     const auto m = static_cast<Real<T>>(this->row_axis().size());
     if (flipped) {
@@ -79,6 +81,7 @@ class Shifted final : public DifferenceSource<T> {
   Matrix<T> ones_;
   Matrix<T> means_;
   std::vector<T> mean_;
+  bool is_exact_ = true;
 };
 
 /// Its blocks have the mean subtracted from each entry, so products with those do not cancel.
@@ -116,13 +119,15 @@ std::vector<T> conjugated(std::vector<T> values) {
 
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
-                                            const std::vector<T>& mean, bool in_rows) {
-  if (in_rows) return adjoint_source(less_small_means(adjoint_source(a), conjugated(mean), false));
-  // A mean that is subnormal at A's own scale has lost digits.
+                                            const std::vector<T>& mean, bool in_rows,
+                                            bool is_coarse) {
+  if (in_rows)
+    return adjoint_source(less_small_means(adjoint_source(a), conjugated(mean), false, is_coarse));
+  // A mean that is subnormal at A's own scale has lost digits too.
   const Magnitude magnitude = a->magnitude();
   double bias = 0;
-  if (magnitude.scale > 1 &&
-      magnitude.scale * std::numeric_limits<Real<T>>::min() > eps<T> * magnitude.norm) {
+  if (is_coarse || (magnitude.scale > 1 && magnitude.scale * std::numeric_limits<Real<T>>::min() >
+                                               eps<T> * magnitude.norm)) {
     std::vector<T> exact(mean.size());
     add_column_means(*a, exact);
     for (std::size_t j = 0; j < mean.size(); ++j)
@@ -145,7 +150,7 @@ Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows) 
   const bool harmless = a->row_axis().size() <= most_rows_of_one_pass &&
                         mean_squares(*a, mean) <= largest_mean_share * square(a->magnitude().norm);
   if (harmless || a->storage() == Storage::callbacks) {
-    centred.source = less_small_means(a, mean, false);
+    centred.source = less_small_means(a, mean, false, false);
   } else {
     add_column_means<T>(*by_blocks(a, mean), mean);
     const auto striped = by_blocks(a, mean);
@@ -159,7 +164,7 @@ Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows) 
 #define LOWSPAN_CENTRE(T)                                                                 \
   template Opened<T> centre_by_products(const std::shared_ptr<Source<T>>&, bool);         \
   template std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>&, \
-                                                       const std::vector<T>&, bool);
+                                                       const std::vector<T>&, bool, bool);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_CENTRE)
 
 }  // namespace lowspan::detail

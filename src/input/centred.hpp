@@ -16,9 +16,11 @@ template <class T>
 Opened<T> centre_by_products(const std::shared_ptr<Source<T>>& a, bool in_rows);
 
 /// A less these means, in its source's scale, which are subtracted after each product. They
-/// must hold at most `largest_mean_share` of ‖A‖².
+/// must hold at most `largest_mean_share` of ‖A‖². `is_coarse` tells that they have been rounded to
+/// a lower precision than A's.
 template <class T>
 std::shared_ptr<Source<T>> less_small_means(const std::shared_ptr<Source<T>>& a,
-                                            const std::vector<T>& mean, bool in_rows);
+                                            const std::vector<T>& mean, bool in_rows,
+                                            bool is_coarse);
 
 }  // namespace lowspan::detail

@@ -137,7 +137,8 @@ class Opener {
       reinterpret_cast<Real<T>*>(rest.data())[k] =
           static_cast<Real<T>>(survey.sparse_map(survey.map.shift(k), k) * a->magnitude().scale);
     }
-    return {less_small_means(a, rest, treatment_.in_rows), survey.features};
+    return {less_small_means(a, rest, treatment_.in_rows, treatment_.single_means),
+            survey.features};
   }
 
   Queue<T>& queue_;

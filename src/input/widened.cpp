@@ -86,13 +86,6 @@ Input<Wide<T>> widened(const Input<T>& a) {
 }
 
 template <class T>
-Options options_for_widened(const Input<T>& a, Options options) {
-  if (a.device() != "cpu" && (options.device.empty() || options.device == "cuda"))
-    options.device = a.device();
-  return options;
-}
-
-template <class T>
 Matrix<T> rounded_like(const Input<T>& a, const Matrix<Wide<T>>& factor) {
   if constexpr (std::is_same_v<T, Wide<T>>) {
     return factor;
@@ -120,9 +113,28 @@ SVD<T> rounded_like(const Input<T>& a, const SVD<Wide<T>>& result) {
           {result.mean.begin(), result.mean.end()}};
 }
 
+template <class T>
+PCA<T> rounded_like(const Input<T>& a, const PCA<Wide<T>>& result) {
+  const auto rounded = [](const std::vector<double>& values) {
+    return std::vector<Real<T>>(values.begin(), values.end());
+  };
+  return {rounded_like(a, static_cast<const SVD<Wide<T>>&>(result)),
+          rounded(result.explained_variance), rounded(result.explained_variance_ratio),
+          result.total_variance, rounded(result.scale)};
+}
+
+template <class T>
+Eigh<T> rounded_like(const Input<T>& a, const Eigh<Wide<T>>& result) {
+  return {static_cast<const Report&>(result),
+          {result.w.begin(), result.w.end()},
+          rounded_like(a, result.V),
+          result.residuals};
+}
+
 #define LOWSPAN_WIDENED(T)                                                  \
   template Input<Wide<T>> widened(const Input<T>&);                         \
-  template Options options_for_widened(const Input<T>&, Options);           \
+  template PCA<T> rounded_like(const Input<T>&, const PCA<Wide<T>>&);       \
+  template Eigh<T> rounded_like(const Input<T>&, const Eigh<Wide<T>>&);     \
   template Matrix<T> rounded_like(const Input<T>&, const Matrix<Wide<T>>&); \
   template SVD<T> rounded_like(const Input<T>&, const SVD<Wide<T>>&);
 LOWSPAN_FOR_EACH_SCALAR(LOWSPAN_WIDENED)

@@ -4,8 +4,7 @@
 // results on the way back. For an input in double precision both ways change nothing.
 
 #include "input/open.hpp"
-#include "lowspan/options.hpp"
-#include "lowspan/svd.hpp"
+#include "lowspan/pca.hpp"
 
 namespace lowspan::detail {
 
@@ -22,9 +21,11 @@ bool can_widen(const Input<T>& a) {
 template <class T>
 Input<Wide<T>> widened(const Input<T>& a);
 
-/// The options with which `widened(a)` is factored on the device on which `a` would be.
+/// The eps of the type that the caller has given the entries in.
 template <class T>
-Options options_for_widened(const Input<T>& a, Options options);
+double entry_eps(const Input<T>& a) {
+  return parts_of(a).was_single ? eps<float> : eps<T>;
+}
 
 /// A result for `widened(a)`, in the precision of `a` and where that lives. The report is kept as
 /// it is, although rounding the factors adds about eps·‖A‖ to their error.
@@ -32,5 +33,9 @@ template <class T>
 Matrix<T> rounded_like(const Input<T>& a, const Matrix<Wide<T>>& factor);
 template <class T>
 SVD<T> rounded_like(const Input<T>& a, const SVD<Wide<T>>& result);
+template <class T>
+PCA<T> rounded_like(const Input<T>& a, const PCA<Wide<T>>& result);
+template <class T>
+Eigh<T> rounded_like(const Input<T>& a, const Eigh<Wide<T>>& result);
 
 }  // namespace lowspan::detail

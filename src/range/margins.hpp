@@ -28,6 +28,9 @@ inline constexpr double rounding_shows = 300, rounding_shows_per_row_error = 8;
 /// triplet's residual and of a certificate.
 inline constexpr double error_rounding = 4, residual_rounding = 4, certificate_rounding = 4;
 
+/// Rounding U, the values and V changes each by half a unit at most.
+inline constexpr double factor_rounding = 2;
+
 /// The probability, stated in the promise, that any certificate of a call fails.
 inline constexpr double failure_probability = 1e-10;
 /// A round figure, in eps, for the error of a Ritz value once the basis spans everything.

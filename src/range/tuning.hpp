@@ -84,6 +84,8 @@ inline constexpr double least_resolved = 100;
 /// Rounding changes an entry by 0.2 eps of itself in the root mean square. Single precision returns
 /// the values that this makes up to 30 times too large, and twice their size needs no search.
 inline constexpr double entry_rounding = 0.2, least_determined = 30, noise_room = 2;
+/// Double precision reaches this residual on any matrix.
+inline constexpr double finest_residual = 1e-12;
 
 // The schedule of checks and restarts (benchmarks `everyday` and `compare`).
 

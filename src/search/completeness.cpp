@@ -97,8 +97,10 @@ double Completeness::noise(double square, double units) const {
   return value * (value + std::sqrt(largest * square)) + units * ritz_.solver_eps * largest;
 }
 
+// It never reaches the last value that counts, so a block that is wider than the rank is not blind.
 double Completeness::window(double square) const {
-  return tuned::copy_share * margin_ + noise(square, tuned::copy_noise);
+  return std::min(tuned::copy_share * margin_ + noise(square, tuned::copy_noise),
+                  (square - least_ + margin_) / 2);
 }
 
 // By Sylvester's law of inertia, A·Aᴴ has no more values above t than the basis has, if the Schur

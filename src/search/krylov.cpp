@@ -45,13 +45,16 @@ std::optional<Reason> KrylovSearch<T>::reason_to_end(const RitzPairs& ritz, Asse
   // Gaussian blocks, which the caller has asked for, would take very long to reach the best rank.
   if (!is_krylov && found.rank < target().max_rank && !target().spectral && !target().residual_tol)
     return Reason::finished;
-  return found.excess <= 1 ? test_completeness(ritz, found) : std::nullopt;
+  const Completeness test(ritz, target(), found.rank);
+  // The call will be finished in double precision, so further vectors would be wasted.
+  is_blurred_ = is_krylov && state_.problem.request.unresolved != nullptr && test.is_blurred();
+  if (is_blurred_) return Reason::finished;
+  return found.excess <= 1 ? test_completeness(test, ritz, found) : std::nullopt;
 }
 
 template <class T>
-std::optional<Reason> KrylovSearch<T>::test_completeness(const RitzPairs& ritz, Assessment& found) {
-  const Completeness test(ritz, target(), found.rank);
-  is_blurred_ = test.is_blurred();
+std::optional<Reason> KrylovSearch<T>::test_completeness(const Completeness& test,
+                                                         const RitzPairs& ritz, Assessment& found) {
   if (test.is_certain()) return Reason::finished;
   if (finder_.plan().directions != Directions::krylov)
     return target().wants_values ? Reason::unproven : Reason::finished;

@@ -50,7 +50,8 @@ class KrylovSearch {
   bool approach();
   bool holds_target();
   std::optional<Reason> reason_to_end(const RitzPairs& ritz, Assessment& found);
-  std::optional<Reason> test_completeness(const RitzPairs& ritz, Assessment& found);
+  std::optional<Reason> test_completeness(const Completeness& test, const RitzPairs& ritz,
+                                          Assessment& found);
   void grow_by(Index count);
   bool is_too_costly(Index ahead);
   RitzPairs measured(double level);

@@ -21,7 +21,7 @@ struct Subspace {
   bool is_exact = false;
   /// Whether no other search could do better, or is allowed to try.
   bool is_final = false;
-  /// Whether rounding may have hidden a value from the test of completeness.
+  /// Whether the search has ended early, since single precision may hide a value from it.
   bool is_blurred = false;
   /// How much restarts have multiplied the rounding errors.
   double error_growth = 1;

@@ -184,7 +184,7 @@ Matrix<W> Sketch<W>::truncated(Source<W>& a, bool is_stack, const Options& run) 
   std::optional<Index> above_noise;
   const auto search = [&](std::optional<Index> most) {
     (target.rank ? options.rank : options.max_rank) = most;
-    found = svd_of(a, options, {.wants_vh = false});
+    found = svd_of(a, options, {.wants_values = false, .wants_vh = false});
     if (target.rank || norm == 0) return;
     above_noise =
         ledger.rows_above_noise(target, found.s, found.error, is_stack ? 1 : norm / ledger.norm);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "backend/blocking.hpp"
 #include "passes/gram.hpp"
@@ -27,8 +28,12 @@ std::optional<DeviceTraits> shared_traits(const Source<T>& a) {
 }
 
 template <class T>
-Problem problem_of(const Source<T>& a, const Options& options, const Request& request) {
+Problem problem_of(const Source<T>& a, const Options& options, Request request) {
   const Magnitude magnitude = a.magnitude();
+  // Values near the subnormal range could not be rounded from double precision without loss.
+  if (request.max_basis ||
+      magnitude.norm / magnitude.scale * eps<T> < std::numeric_limits<Real<T>>::min())
+    request.unresolved = nullptr;
   const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
   const std::optional<DeviceTraits> device = shared_traits(a);
   Target target = target_of(a, options);
@@ -87,7 +92,7 @@ template <class T>
 bool is_good_enough(const Leading<T>& result, const Subspace<T>& found, double norm,
                     SearchState& state) {
   const Index rank = result.report.rank;
-  if (found.is_final || rank == 0) return true;
+  if (found.is_final || found.is_blurred || rank == 0) return true;
   std::vector<double> squares(rank);
   for (Index j = 0; j < rank; ++j) squares[j] = square(result.triplets.values[j] / norm);
   Problem without_residuals = state.problem;
@@ -131,8 +136,7 @@ Leading<T> finished(Source<T>& a, Leading<T> result, bool is_blurred, const Sear
     report.converged = false;
     report.status = Status::cancelled;
   }
-  if (state.problem.request.unresolved != nullptr && state.target().wants_values &&
-      !state.monitor.cancelled())
+  if (state.problem.request.unresolved != nullptr && !state.monitor.cancelled())
     *state.problem.request.unresolved = noise_under_unresolved(a, triplets, is_blurred);
   return result;
 }

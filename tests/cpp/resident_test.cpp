@@ -76,7 +76,7 @@ TEST_F(Resident, TheSearchWaitsOnceABlockAndMovesNoPanel) {
 TEST_F(Resident, ACallInDoublePrecisionComesBackToTheDevice) {
   const Matrix<float> host = with_spectrum<float>(90, 70, harmonic);
   const Pending a(host);
-  const SVD<double> wide = svd(widened(a.input()), options_for_widened(a.input(), {.rank = 70}));
+  const SVD<double> wide = svd(widened(a.input()), {.rank = 70});
   EXPECT_NEAR(wide.s[69], svd(converted<double>(host), {.rank = 70}).s[69], 1e-14);
   const SVD<float> rounded = rounded_like(a.input(), wide);
   ASSERT_EQ(rounded.Vh.device(), "cuda:0");
