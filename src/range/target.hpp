@@ -27,8 +27,8 @@ struct Target {
   Index max_rank = 0;
   Index full_rank = 0;
   std::optional<double> residual_tol{};
-  /// Whether each value counts, and not only the error and the rank.
-  bool wants_values = true;
+  /// How many of the leading values count each for itself, and not only in the error and the rank.
+  Index values_wanted = std::numeric_limits<Index>::max();
   /// Whether the squares of the values count, as variances do, and not only the values.
   bool wants_variances = false;
   /// The relative error of a product with A, in A's own precision.

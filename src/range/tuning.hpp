@@ -74,6 +74,13 @@ inline constexpr double negligible_poles = 0.1;
 /// takes at least three blocks.
 inline constexpr double copies_spare = 1.3;
 inline constexpr Index spare_width = 8, least_blocks = 3;
+/// Under a tolerance, refining all values of a slowly falling spectrum takes half as long again as
+/// the rank does (benchmark `compare`). So only this round number of them is, unless 16 Ritz
+/// vectors in a row hold the weight of twice as many values, which a power law's do not.
+inline constexpr Index values_under_tolerance = 128, crowd_width = 16;
+inline constexpr double crowd_weight = 2;
+/// A search that still fails with four times the vectors of its first failure doubles its block.
+inline constexpr Index patience = 4;
 /// An excess is cut here, since it falls steeply once the Ritz values stand apart.
 inline constexpr double largest_excess = 30;
 
@@ -92,8 +99,9 @@ inline constexpr double finest_residual = 1e-12;
 /// If some size reaches a tolerance, the rank is taken as 5/6 of it and the whole search as 5/4. A
 /// spectrum like 1/i converges at 7/6 of it, or at twice a fixed rank.
 inline constexpr Ratio rank_per_size{5, 6}, search_per_size{5, 4}, converged_per_size{7, 6};
-/// Under a tolerance, its values take 4/3 of the vectors that its rank takes.
-inline constexpr Ratio values_per_search{4, 3};
+/// Values under a tolerance take twice their number too, unless the rows of the basis fall by a
+/// factor of 16 over its second half.
+inline constexpr double steep_fall = 16;
 /// The error is extrapolated to at most four times the basis, and not from below 100 eps·‖A‖².
 inline constexpr double farthest_forecast = 4, subtraction_noise = 100;
 /// The first check waits for at most the cost of four, and on a device for 3/2 of the usual size.

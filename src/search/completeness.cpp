@@ -142,6 +142,18 @@ Index Completeness::width_for(Block copies, const Recurrence<W>& recurrence) con
   return std::max(2 * b, round_up(std::lround(all) + tuned::spare_width, tuned::spare_width));
 }
 
+template <class W>
+bool Completeness::is_crowded(const Recurrence<W>& recurrence) const {
+  const Index b = recurrence.weights.rows();
+  const Index width = std::min(std::max(b, tuned::crowd_width), rank_);
+  for (Index end = rank_; end >= width; end -= (width + 1) / 2) {
+    const double weight =
+        squares_of(host_queue<W>(), recurrence.weights.col_range(end - width, width));
+    if (weight > tuned::crowd_weight * static_cast<double>(width * b * parts<W>)) return true;
+  }
+  return false;
+}
+
 // Away from the cut, M(λ) is large only through its poles. A pair adds about √b·ρ/|λ − θ|.
 bool Completeness::is_alone(Index j, Index block_size) const {
   const std::vector<double>& squares = ritz_.squares;
@@ -218,6 +230,7 @@ double Completeness::excess(const Recurrence<W>& recurrence) const {
   template Matrix<W> weights_from(ConstView<W>, const RitzPairs&, double);   \
   template Matrix<W> root_of(ConstView<W>);                                  \
   template Index Completeness::width_for(Block, const Recurrence<W>&) const; \
+  template bool Completeness::is_crowded(const Recurrence<W>&) const;        \
   template double Completeness::excess(const Recurrence<W>&) const;
 LOWSPAN_COMPLETENESS(double)
 LOWSPAN_COMPLETENESS(std::complex<double>)

@@ -60,6 +60,9 @@ class Completeness {
   /// The block size that would find all copies of those that the result can hold.
   template <class W>
   Index width_for(Block copies, const Recurrence<W>& recurrence) const;
+  /// Whether some of the Ritz vectors hold the weight of many more values than they are.
+  template <class W>
+  bool is_crowded(const Recurrence<W>& recurrence) const;
   /// At most 1 if a missing value would have implausibly little weight in the start.
   template <class W>
   double excess(const Recurrence<W>& recurrence) const;

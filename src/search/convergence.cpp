@@ -115,6 +115,9 @@ std::vector<double> value_errors(const RitzPairs& ritz) {
     const double d = ritz.squares[j] - ritz.diagonal;
     // The eigenvalue within ρ need not be the j-th, and the edge is only roughly known.
     errors[j] = std::min(tuned::beyond_residual * rho, ritz.outside + ritz.slack);
+    // No value outside the basis is larger than their sum.
+    const double sure_gap = ritz.squares[j] - ritz.outside - ritz.slack;
+    if (sure_gap > 0) errors[j] = std::min(errors[j], rho * rho / sure_gap);
     if (clearance <= 0) continue;
     const double gap = (d + std::sqrt(std::max(0.0, d * d - square(2 * ritz.subdiagonal)))) / 2;
     errors[j] =
@@ -144,7 +147,7 @@ Assessment assess(const RitzPairs& ritz, const Target& target) {
     } else {
       demand(rank_excess(ritz, target, shared_out(ritz, errors), rank));
       demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), tiny));
-      if (target.wants_values) demand(value_excess(ritz, errors, rank, loose_accuracy));
+      demand(value_excess(ritz, errors, std::min(rank, target.values_wanted), loose_accuracy));
     }
   } else if (rank > 0) {
     demand(value_excess(ritz, errors, rank, square_accuracy / (target.wants_variances ? 2 : 1)));

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <utility>
 
 namespace lowspan::detail {
 
@@ -10,6 +9,7 @@ template <class T>
 KrylovSearch<T>::KrylovSearch(Source<T>& a, const Plan& plan, const SearchState& state,
                               Method method)
     : state_(state),
+      target_(state.target()),
       method_(method),
       finder_(a, plan),
       schedule_(method, state.problem, finder_.ledger(), plan.block_size),
@@ -56,16 +56,31 @@ template <class T>
 std::optional<Reason> KrylovSearch<T>::test_completeness(const Completeness& test,
                                                          const RitzPairs& ritz, Assessment& found) {
   if (test.is_certain()) return Reason::finished;
+  const Index wanted = target_.values_wanted;
   if (finder_.plan().directions != Directions::krylov)
-    return target().wants_values ? Reason::unproven : Reason::finished;
-  if (const std::optional<Block> copies = test.blind_spot(finder_.plan().block_size)) {
-    needed_width_ = test.width_for(*copies, recurrence(ritz));
+    return wanted > 0 ? Reason::unproven : Reason::finished;
+  const std::optional<Block> copies = test.blind_spot(finder_.plan().block_size);
+  if (!copies && wanted == 0) return Reason::finished;
+  const Recurrence<Wide<T>> grown = recurrence(ritz);
+  if (copies) {
+    needed_width_ = test.width_for(*copies, grown);
     return Reason::hidden_copies;
   }
-  if (target().wants_values) found.excess = test.excess(recurrence(ritz));
+  if (wanted < found.rank && test.is_crowded(grown)) {
+    target_.values_wanted = target_.max_rank;
+    found = assess(ritz, target_);
+  }
+  const Completeness leading(ritz, target_, std::min(found.rank, target_.values_wanted));
+  found.excess = std::max(found.excess, leading.excess(grown));
   if (found.excess <= 1) return Reason::finished;
-  if (!std::exchange(has_tested_, true)) schedule_.forget_rate();
-  return std::nullopt;
+  if (failed_at_ == 0) {
+    failed_at_ = taken_;
+    schedule_.forget_rate();
+  }
+  // Values may lie too close for this block without being copies.
+  if (taken_ <= tuned::patience * failed_at_) return std::nullopt;
+  needed_width_ = 2 * finder_.plan().block_size;
+  return Reason::hidden_copies;
 }
 
 // Until the basis could hold the result, there is no point in looking at its Ritz pairs.
@@ -77,7 +92,9 @@ bool KrylovSearch<T>::approach() {
     const Index more = schedule_.vectors_to_tolerance(finder_.newest().first, noise);
     const Index needed = std::min(finder_.rank() + more, target().max_rank);
     outlook_.rank = tuned::rank_per_size.of(needed);
-    if (is_too_costly(schedule_.with_values(tuned::search_per_size.of(needed)) - finder_.rank()))
+    if (is_too_costly(
+            std::max(tuned::search_per_size.of(needed), schedule_.vectors_for_values(needed)) -
+            finder_.rank()))
       return false;
   }
   return true;

@@ -33,7 +33,7 @@ class KrylovSearch {
   virtual Index make_room(const RitzPairs& /*ritz*/, Index /*rank*/) { return finder_.full_rank(); }
 
   RangeFinder<T>& finder() { return finder_; }
-  const Target& target() const { return state_.target(); }
+  const Target& target() const { return target_; }
   Queue<T>& queue() const { return finder_.source().queue(); }
   double total_squares() const { return square(finder_.ledger().norm()); }
   /// Q·Z for a host matrix Z, and Bᴴ·Z.
@@ -59,6 +59,8 @@ class KrylovSearch {
   Attempt<T> ended(Reason reason, const RitzPairs& ritz = {});
 
   const SearchState& state_;
+  /// The state's, which wants all its values once the last ones prove crowded.
+  Target target_;
   Method method_;
   RangeFinder<T> finder_;
   CheckSchedule schedule_;
@@ -66,7 +68,8 @@ class KrylovSearch {
   /// The vectors so far, including those that restarts have thrown away.
   Index taken_ = 0;
   bool has_probed_ = false;
-  bool has_tested_ = false;
+  /// The vectors at which the test of completeness has first failed.
+  Index failed_at_ = 0;
   bool is_blurred_ = false;
   Index needed_width_ = 0;
 };

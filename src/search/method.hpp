@@ -57,7 +57,7 @@ struct Request {
   /// residuals.
   bool hermitian = false;
   double skew = 0;
-  /// See `Target`.
+  /// Whether values count at all, and their squares; see `Target`.
   bool wants_values = true;
   bool wants_variances = false;
   /// A factor that is not wanted may come back without columns.

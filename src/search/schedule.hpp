@@ -33,9 +33,11 @@ class CheckSchedule {
     return std::lround(std::min({likely, std::max(sure, farthest), problem_.m}));
   }
 
-  /// The vectors for a target with a tolerance, given those that its rank needs.
-  Index with_values(Index vectors) const {
-    return problem_.target.wants_values ? tuned::values_per_search.of(vectors) : vectors;
+  /// The vectors that the wanted values take, if this many reach the tolerance.
+  Index vectors_for_values(Index size) const {
+    const auto rows = ledger_.rows();
+    if (tuned::steep_fall * rows.back() < rows[rows.size() / 2]) return 0;
+    return 2 * std::min(tuned::rank_per_size.of(size), problem_.target.values_wanted);
   }
 
   /// The size of the basis at the first check, once it could hold the result. Where a check is
@@ -53,7 +55,8 @@ class CheckSchedule {
     if (ledger_.squares(size) <= spare * ledger_.rows()[cut - 1]) return size;
     const bool fixed = size >= target.max_rank;
     const Index usual =
-        fixed ? 2 * target.max_rank : with_values(tuned::converged_per_size.of(size));
+        fixed ? 2 * target.max_rank
+              : std::max(tuned::converged_per_size.of(size), vectors_for_values(size));
     const double wait = tuned::first_wait * vectors_per_check(method_, problem_, usual, b_);
     // On a device a check costs as much as many blocks, so the first should be the only one.
     const Index planned = problem_.device ? tuned::device_wait.of(usual) + b_ : usual - b_ * 3 / 4;

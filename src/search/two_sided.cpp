@@ -50,7 +50,16 @@ class TwoSided final : public KrylovSearch<T> {
     const Index count = residuals_needed(ritz, this->target(), newest.count);
     for (Index j = 0; j < count; ++j)
       ritz.residuals.push_back(std::sqrt(ritz.squares[j] * (ritz.outside + ritz.slack)));
-    if (assess(ritz, this->target()).excess > 1) measure_residuals(ritz);
+    remainder_root_.reset();
+    if (assess(ritz, this->target()).excess <= 1) return;
+    // The recurrence takes fewer columns, but holds only up to what breakdowns have dropped.
+    if (this->finder().plan().directions != Directions::krylov || this->target().residual_tol)
+      return measure_residuals(ritz);
+    Queue<W>& host = host_queue<W>();
+    ritz.residuals = column_squares<W>(
+        host,
+        product(host, adjoint(remainder_root()), z_.block(newest.first, 0, newest.count, count)));
+    for (double& residual : ritz.residuals) residual = std::sqrt(residual);
   }
 
   // A·Aᴴ·u − θ·u is the part of A·(Bᴴ·z) that is outside the basis.
@@ -74,29 +83,36 @@ class TwoSided final : public KrylovSearch<T> {
     }
   }
 
-  // The first block spans A·Ω, and the remainder is the part of A·Bᵢᴴ outside the basis, for the
-  // newest block i. That takes a pass.
+  /// The root of Yᴴ·Y / ‖A‖⁴, where Y is the part of A·Bᵢᴴ outside the basis for the newest block
+  /// i. It takes a pass.
+  const Matrix<W>& remainder_root() {
+    if (remainder_root_) return *remainder_root_;
+    Source<T>& a = this->finder().source();
+    const Block newest = this->finder().newest();
+    const double norm = std::sqrt(this->total_squares());
+    const Operand<T> rows =
+        adjoint(this->finder().b(newest.end())).col_range(newest.first, newest.count);
+    const Matrix<T> y = a.queue().matrix(a.rows(), newest.count);
+    a.multiply(copy_of(a.queue(), rows, Order::column_major, 1 / norm), y);
+    this->finder().reflectors().apply_adjoint({0, newest.end()}, y);
+    return remainder_root_.emplace(
+        root_of<W>(this->gram_of_panel(a.row_axis().from(y, newest.end()), 1 / norm)));
+  }
+
+  // The first block spans A·Ω.
   Recurrence<W> recurrence(const RitzPairs& ritz) override {
     Source<T>& a = this->finder().source();
     Queue<T>& queue = a.queue();
     const Block newest = this->finder().newest();
     const Index size = newest.end();
     const double norm = std::sqrt(this->total_squares());
-    const Operand<T> b = this->finder().b(size);
-    const Matrix<T> y = queue.matrix(a.rows(), newest.count);
-    a.multiply(copy_of(queue, adjoint(b).col_range(newest.first, newest.count), Order::column_major,
-                       1 / norm),
-               y);
-    this->finder().reflectors().apply_adjoint({0, size}, y);
-    const Matrix<W> root = root_of<W>(this->gram_of_panel(a.row_axis().from(y, size), 1 / norm));
-
     const Matrix<T> sample =
         product(queue, this->finder().b(newest.count), this->start_along(a.col_axis()));
     a.col_axis().sum(queue, sample);
     const Matrix<W> top = converted<W>(to_host(queue, sample));
     host_queue<W>().copy(top, top, 1 / norm);
     Recurrence<W> found{{diagonal_resolvent<W>(ritz.squares, z_, placed<W>(top, 0, size),
-                                               placed<W>(root, newest.first, size), 1)},
+                                               placed<W>(remainder_root(), newest.first, size), 1)},
                         0.5};
     found.weights = weights_from<W>(found.cycles[0].xh.col_range(0, std::ssize(ritz.residuals)),
                                     ritz, found.power);
@@ -107,6 +123,7 @@ class TwoSided final : public KrylovSearch<T> {
   bool has_rows() override { return true; }
 
   Matrix<W> z_;
+  std::optional<Matrix<W>> remainder_root_;
 };
 
 }  // namespace

@@ -37,9 +37,11 @@ Problem problem_of(const Source<T>& a, const Options& options, Request request) 
   const bool has_power_steps = options.sampling == Sampling::automatic && options.power_iters > 0;
   const std::optional<DeviceTraits> device = shared_traits(a);
   Target target = target_of(a, options);
-  target.wants_values = request.wants_values && !request.max_basis;
   target.wants_variances = request.wants_variances;
   if (!target.residual_tol) target.residual_tol = request.default_residual_tol;
+  if (target.tolerance && !target.spectral && !target.residual_tol && !target.wants_variances)
+    target.values_wanted = tuned::values_under_tolerance;
+  if (!request.wants_values || request.max_basis) target.values_wanted = 0;
   return {.m = static_cast<double>(a.full_rank()),
           .n = static_cast<double>(a.col_axis().size()),
           .entries = a.entries(),

@@ -91,6 +91,16 @@ def test_copies_do_not_raise_the_rank_under_a_tolerance(copies):
     assert lowspan.svd(a, rtol=rtol).rank == copies
 
 
+def test_a_cluster_that_is_not_quite_copies_ends_in_a_wider_block():
+    rng = np.random.default_rng(297)
+    smooth = np.arange(1.0, 1301) ** -0.55
+    values = -np.sort(-np.r_[smooth, smooth[110] * (1 - 2e-4 * rng.random(25))])
+    tails = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / np.sum(values**2))
+    r = lowspan.svd(diagonal(values)[0], rtol=tails[150:152].mean(), sampling="krylov")
+    assert r.rank <= 1.02 * 151 + 1
+    np.testing.assert_allclose(r.s[:128], values[:128], rtol=5e-3)
+
+
 def test_eigh_tells_a_copy_from_a_value_just_below_it():
     a, values = diagonal([1.0] * 11, [0.9999] * 3, 0.9 / np.arange(1, 5000))
     np.testing.assert_allclose(lowspan.eigh(a, rank=12).w, values[:12], rtol=1e-9)

@@ -85,10 +85,10 @@ def assert_promise(a, result, rtol=None, atol=None, kind="fro"):
         assert abs(result.error - true) <= max(0.01 * true, floor), "the error is misreported"
 
 
-def assert_leading(values, result, eps, accuracy=5e-3):
+def assert_leading(values, result, eps, accuracy=5e-3, count=None):
     """The result has the leading ones of these decreasing values, as far as rounding lets it."""
-    found = np.abs(wide(result.w if hasattr(result, "w") else result.s))
-    wanted = np.append(values, np.zeros(result.rank))[: result.rank]
+    found = np.abs(wide(result.w if hasattr(result, "w") else result.s))[:count]
+    wanted = np.append(values, np.zeros(result.rank))[: len(found)]
     # LAPACK's own values may be off by 100 eps where it has summed many like terms.
     allowed = accuracy * wanted + (20 * eps + 100 * 2.0**-52) * norm(np.asarray(values)[None])
     assert np.all(np.abs(found - wanted) <= allowed), "a value is off"

@@ -110,7 +110,9 @@ def assert_values(a, result, options):
     largest = np.abs(a).max(initial=0)
     if largest > 0 and ("rank" in options or not is_gaussian):
         values = largest * np.linalg.svd(oracle.wide(a) / largest, compute_uv=False)
-        oracle.assert_leading(values, result, oracle.eps(a))
+        oracle.assert_leading(
+            values, result, oracle.eps(a), count=None if "rank" in options else 128
+        )
 
 
 def check(seed, kind="dense", **extra):

@@ -98,5 +98,6 @@ def check(seed, device="cpu"):
             exact.astype(complex if np.iscomplexobj(exact) else float), compute_uv=False
         )
         # The 0.1% of a fixed rank is an estimate, which a rare start may defeat by a little.
-        oracle.assert_leading(values, result, eps, 3e-3 if "rank" in options else 5e-3)
+        accuracy, count = (3e-3, None) if "rank" in options else (5e-3, 128)
+        oracle.assert_leading(values, result, eps, accuracy, count)
     return result.status
