@@ -97,6 +97,10 @@ def cases() -> Iterator[tuple[str, Call, bool]]:
     yield "svd, operator", partial(svd, aslinearoperator(slow), rank=200), False
     yield "pca", partial(lowspan.pca, slow, variance=0.999, scale=True), False
     yield "pod", partial(lowspan.pod, slow, weights=rng.uniform(1, 2, M), rank=200), False
+    mass = scipy.sparse.diags_array([1.0, 4.0, 1.0], offsets=(-1, 0, 1), shape=(M, M))
+    for kind, w in (("sparse", mass), ("dense", mass.toarray())):
+        weighted = partial(lowspan.pod, slow, weights=w, rtol=0.02)
+        yield f"pod, {kind} matrix of weights", weighted, True
     yield "eigh", partial(lowspan.eigh, flat[:N] + flat[:N].T, rank=500), False
     yield "Incremental", lambda: lowspan.Incremental(rtol=0.01).update(slow).result(), False
     yield "svd, flat, nearly full rank", partial(svd, flat, rtol=1e-3), True

@@ -13,6 +13,7 @@ BENCHMARKS += [
     "data",
     "streams",
     "pod",
+    "interrupts",
     "hybrid",
     "sharded",
     "optimizer",

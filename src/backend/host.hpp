@@ -34,9 +34,11 @@ class Host {
   static constexpr Index widest_sweep = 32;
   /// Y ← op(A)·X, where op(A) is Aᴴ if `flipped`.
   static void multiply(const Entries& a, bool flipped, ConstView<T> x, View<T> y);
-  /// Z ← op(A)ᴴ·X and Y ← op(A)·Z, where that takes one sweep. Z may have no columns.
+  /// Z ← op(A)ᴴ·X and Y ← op(A)·Z, where that takes one sweep. Z may have no columns. `factors`
+  /// scale the columns of op(A), if there are any.
   static bool fuses_power_step(const Entries& a, bool flipped, Index width);
-  static void power_step(const Entries& a, bool flipped, ConstView<T> x, View<T> z, View<T> y);
+  static void power_step(const Entries& a, bool flipped, ConstView<T> x, View<T> z, View<T> y,
+                         std::span<const double> factors = {});
 };
 
 /// A column-major host copy of a host matrix, in another precision if asked.

@@ -40,7 +40,7 @@ class RowScaledSource final : public Wrapper<T> {
   std::vector<double> d_;
 };
 
-/// diag(d)·A for a dense A on the host, which `map` describes too. Its plain products scale the
+/// diag(d)·A for a dense A on the host, which `map` describes too. Its products scale the
 /// panel, and so convert nothing. `measure` has to follow.
 template <class T>
 class RowScaledDense final : public EncodedSource<T> {
@@ -68,14 +68,32 @@ class RowScaledDense final : public EncodedSource<T> {
   }
 
   void apply(bool flipped, ConstView<T> x, View<T> y) override {
-    if (!is_in_range_ || this->fill_scale() != 1) return EncodedSource<T>::apply(flipped, x, y);
+    if (!scales_panels()) return EncodedSource<T>::apply(flipped, x, y);
     apply_row_scaled(this->queue(), d_, flipped, x, y, [&](ConstView<T> from, View<T> to) {
       this->queue().multiply(1, flipped ? adjoint(a_) : Operand<T>(a_), from, 0, to);
     });
     this->complete(flipped, y);
   }
 
+  void power_step(bool flipped, ConstView<T> x, View<T> z, View<T> y) override {
+    const Entries plain = entries_of(a_);
+    if (!scales_panels() || !this->may_fuse(flipped) ||
+        !Host<T>::fuses_power_step(plain, flipped, x.cols()))
+      return EncodedSource<T>::power_step(flipped, x, z, y);
+    if (flipped) {
+      Host<T>::power_step(plain, true, x, z, y, d_);
+    } else {
+      const Matrix<T> scaled = copy_of(this->queue(), x);
+      scale_rows(this->queue(), scaled, d_);
+      Host<T>::power_step(plain, false, scaled, z, y);
+      scale_rows(this->queue(), y, d_);
+    }
+    this->complete(flipped, y);
+  }
+
  private:
+  bool scales_panels() const { return is_in_range_ && this->fill_scale() == 1; }
+
   ConstView<T> a_;
   std::vector<double> d_;
   bool is_in_range_ = false;

@@ -82,8 +82,9 @@ bool Host<T>::fuses_power_step(const Entries& a, bool flipped, Index width) {
 }
 
 template <class T>
-void Host<T>::power_step(const Entries& a, bool flipped, ConstView<T> x, View<T> z, View<T> y) {
-  LineSweep<T>(lines_of(a), flipped).power_step(x, z, y);
+void Host<T>::power_step(const Entries& a, bool flipped, ConstView<T> x, View<T> z, View<T> y,
+                         std::span<const double> factors) {
+  LineSweep<T>(lines_of(a), flipped).power_step(x, z, y, factors);
 }
 
 LOWSPAN_INSTANTIATE(Host);

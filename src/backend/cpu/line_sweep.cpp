@@ -43,6 +43,14 @@ View<T> alternate(Columns<Real<T>> columns, Index part, Index rows, Index width)
   return {reinterpret_cast<T*>(columns.data + part * columns.ld), rows, width, columns.ld};
 }
 
+/// Multiplies each row of `width` numbers by its factor.
+template <class T>
+void scale_weights(const T* from, std::span<const double> factors, Index width, T* to) {
+  for (const double factor : factors) {
+    for (Index j = 0; j < width; ++j) *to++ = *from++ * static_cast<Real<T>>(factor);
+  }
+}
+
 }  // namespace
 
 /// X as `dots` reads it, for all tasks.
@@ -91,11 +99,13 @@ class LineSweep<T>::Worker {
         ld_(padded_length<R>(rows.count * parts<T>)) {}
 
   /// Adds Aᴴ·X to the weights of some lines if there is an `x`, and then A times the weights to the
-  /// sums if there are any.
-  void run(Span lines, T* weights, Columns<R> x, Columns<R> sums) const {
+  /// sums if there are any. With both, `factors` may scale the lines of A.
+  void run(Span lines, T* weights, Columns<R> x, Columns<R> sums,
+           std::span<const double> factors = {}) const {
     const bool twice = x.data != nullptr && sums.data != nullptr;
     const bool converts = !reads_in_place(x.data != nullptr, sums.data != nullptr);
     const Scratch<R> converted(converts ? ld_ * tile_ : 0);
+    const Scratch<T> scaled(factors.empty() ? 0 : tile_ * width_);
     for (Index line = lines.first; line < lines.end(); line += tile_) {
       const Index count = std::min(tile_, lines.end() - line);
       if (converts) {
@@ -123,6 +133,12 @@ class LineSweep<T>::Worker {
         sweep_.kernels_.dots(call);
         call.next += first_share * call.next_stride;
         call.next_lines = later - first_share;
+      }
+      if (!factors.empty()) {
+        T* const found = weights + (line - lines.first) * width_;
+        scale_weights(found, factors.subspan(line, count), width_, found);
+        scale_weights(found, factors.subspan(line, count), width_, scaled.data());
+        call.weights = reinterpret_cast<R*>(scaled.data());
       }
       call.panel = sums.data;
       call.ld = sums.ld;
@@ -293,7 +309,8 @@ bool LineSweep<T>::fuses(Index width) const {
 // That has a task for each part of Y's sum. A team that is too large for those takes two sweeps
 // instead, which add the same terms in the same order.
 template <class T>
-void LineSweep<T>::power_step(ConstView<T> x, View<T> z, View<T> y) const {
+void LineSweep<T>::power_step(ConstView<T> x, View<T> z, View<T> y,
+                              std::span<const double> factors) const {
   const Index m = y.rows();
   const Index n = a_.cols();
   const Index width = y.cols();
@@ -302,10 +319,22 @@ void LineSweep<T>::power_step(ConstView<T> x, View<T> z, View<T> y) const {
                                     PartialSums<T>::room(m * width));
   const Work work = work_of("power step", 2 * width);
   if (!fills_team(pieces, work)) {
-    const Scratch<T> between(z.cols() == 0 ? n * width : 0);
-    if (z.cols() == 0) z = {between.data(), n, width, Order::row_major};
-    dots(1, 1, x, 0, z);
-    return combine(pieces, tile, 1, z, 0, y);
+    const bool in_z = z.cols() > 0 && factors.empty();
+    const Scratch<T> memory(in_z ? 0 : n * width);
+    const View<T> between = in_z ? z : View<T>(memory.data(), n, width, Order::row_major);
+    const auto scale = [&] {
+      parallel_spans(std::ssize(factors), 16, traffic<T>("scale", 2 * n * width), [&](Span lines) {
+        T* const rows = memory.data() + lines.first * width;
+        scale_weights(rows, factors.subspan(lines.first, lines.count), width, rows);
+      });
+    };
+    dots(1, 1, x, 0, between);
+    if (!factors.empty()) {
+      scale();
+      if (z.cols() > 0) host_queue<T>().copy(between, z, 1);
+      scale();
+    }
+    return combine(pieces, tile, 1, between, 0, y);
   }
   const Panel panel(*this, x);
   const PartialSums<T> sums(pieces, 0, y, Order::column_major);
@@ -316,7 +345,7 @@ void LineSweep<T>::power_step(ConstView<T> x, View<T> z, View<T> y) const {
     const Worker worker(*this, {0, m}, width, tile);
     const auto add = [&](Span group, View<T> weights, Columns<R> to) {
       std::fill_n(weights.data(), group.count * width, T(0));
-      worker.run(group, weights.data(), panel.from(0), to);
+      worker.run(group, weights.data(), panel.from(0), to, factors);
       if (z.cols() > 0) worker.store(1, weights, 0, z.row_range(group.first, group.count));
     };
     for (Index piece = task * each; piece < (task + 1) * each; ++piece)

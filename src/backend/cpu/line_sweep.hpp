@@ -23,8 +23,9 @@ class LineSweep {
 
   /// Whether `power_step` takes panels of this width.
   bool fuses(Index width) const;
-  /// Z ← Aᴴ·X and Y ← A·Z. Z may have no columns.
-  void power_step(ConstView<T> x, View<T> z, View<T> y) const;
+  /// Z ← Aᴴ·X and Y ← A·Z. Z may have no columns. With `factors`, each line of A counts that many
+  /// times.
+  void power_step(ConstView<T> x, View<T> z, View<T> y, std::span<const double> factors = {}) const;
 
  private:
   class Panel;

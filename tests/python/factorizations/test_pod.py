@@ -374,3 +374,15 @@ def test_of_entries_that_tie_the_first_is_positive(dtype):
             assert_signs(components.T)
             assert (components[:, 0].real > 0).all()
             assert not components[:, 0].imag.any()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+@pytest.mark.parametrize("shape", [(3000, 400), (400, 3000)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_weighted_search_is_right_and_the_same_on_any_team(dtype, shape, order):
+    s = np.asarray(oracle.decaying(*shape, dtype), order=order)
+    w = np.random.default_rng(0).uniform(0.1, 1, len(s))
+    one, many = (lowspan.pod(s, weights=w, rank=9, sampling="krylov", threads=t) for t in (1, 32))
+    np.testing.assert_array_equal(one.modes, many.modes)
+    values = np.linalg.svd(w[:, None] ** 0.5 * s, compute_uv=False)
+    np.testing.assert_allclose(one.s, values[:9], rtol=1e-3)
