@@ -133,7 +133,7 @@ void expect_accurate_eigenpairs() {
         EXPECT_NEAR(pairs.values()[i], square(spectrum(i)), allowed);
       EXPECT_LE(orthogonality(z), allowed);
       EXPECT_LE(frobenius(minus(times(a, z), weighted(z, pairs.values()))), allowed);
-      const Matrix<W> x = root.col_range(0, 1);
+      const View<W> x = root.col_range(0, 1);
       EXPECT_LE(frobenius(minus(pairs.overlaps(x, count), times(x, z, true))), allowed);
       // The resolvent at 3 of A/2 maps (3 − A/2)·x back to x.
       const Matrix<W> ax = times(a, x);
