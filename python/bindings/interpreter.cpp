@@ -2,8 +2,9 @@
 
 #include <atomic>
 #include <stdexcept>
-#include <thread>
 #include <utility>
+
+#include "backend/sleep.hpp"
 
 namespace lowspan::python {
 namespace {
@@ -34,7 +35,7 @@ template <class Function>
   struct Sleeper {
     bool has_returned = false;
     ~Sleeper() {
-      while (!has_returned) std::this_thread::sleep_for(std::chrono::hours(1));
+      while (!has_returned) detail::sleep_for(std::chrono::hours(1));
     }
   } sleeper;
   function();
@@ -61,7 +62,7 @@ void check_interpreter() {
 /// The exit of the process destroys what a call works with, such as OpenBLAS's buffers.
 void end_calls() {
   interpreter_has_ended = true;
-  while (working_threads > 0) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  while (working_threads > 0) detail::sleep_for(std::chrono::milliseconds(1));
 }
 
 }  // namespace

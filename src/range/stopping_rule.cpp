@@ -113,7 +113,11 @@ Verdict judge_triplets(const ErrorLedger& ledger, const Target& target) {
     // The error may fall steeply from one rank to the other, and be lost in the drift there.
     const bool is_lost = ledger.shows_rounding(lower_at(sure)) ||
                          ledger.drift(sure) > margin::harmless_drift_share * lower_at(sure);
-    if (sure > rank && is_lost && ledger.drift(rank) > 0) return {Verdict::measure, rank};
+    // Or it may fall so slowly that the drift is worth several ranks.
+    const bool is_costly =
+        static_cast<double>(sure - rank) > tuned::rank_margin * static_cast<double>(rank) + 2;
+    if (sure > rank && (is_lost || is_costly) && ledger.drift(rank) > 0)
+      return {Verdict::measure, rank};
     return {Verdict::stop, sure, ledger.estimate(sure)};
   }
   Index at = 1;

@@ -146,7 +146,9 @@ Assessment assess(const RitzPairs& ritz, const Target& target) {
       demand(rank < size ? value_excess(ritz, errors, rank + 1, loose_accuracy) : 2);
     } else {
       demand(rank_excess(ritz, target, shared_out(ritz, errors), rank));
-      demand((ritz.outside + ritz.slack) / std::max(square(*target.tolerance), tiny));
+      // A basis that restarts cannot outgrow the slack, so the exact step has to decide.
+      const double slack = ritz.discarded > 0 ? 0 : ritz.slack;
+      demand((ritz.outside + slack) / std::max(square(*target.tolerance), tiny));
       demand(value_excess(ritz, errors, std::min(rank, target.values_wanted), loose_accuracy));
     }
   } else if (rank > 0) {

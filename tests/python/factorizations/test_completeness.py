@@ -1,5 +1,7 @@
 """No leading value is missed, however often it repeats and whatever lies beside it."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -104,3 +106,19 @@ def test_a_cluster_that_is_not_quite_copies_ends_in_a_wider_block():
 def test_eigh_tells_a_copy_from_a_value_just_below_it():
     a, values = diagonal([1.0] * 11, [0.9999] * 3, 0.9 / np.arange(1, 5000))
     np.testing.assert_allclose(lowspan.eigh(a, rank=12).w, values[:12], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("level", "length"), [(2.2e-3, 2400), (1.3e-4, 2800)])
+def test_a_tolerance_on_a_long_low_plateau_gives_the_optimal_rank(level, length):
+    a, values = diagonal(np.linspace(1, 0.9, 31), np.full(length, level))
+    tails = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / np.sum(values**2))
+    steps = itertools.count()
+    r = lowspan.svd(
+        a.astype(np.float32),
+        rtol=tails[33:35].mean(),
+        sampling="krylov",
+        progress=lambda progress: next(steps) < 200,
+    )
+    assert next(steps) < 200
+    assert r.converged
+    assert r.rank <= 1.02 * 34 + 3

@@ -88,7 +88,8 @@ def centred_one_hot_values(sizes):
     distinct, copies = np.unique(sizes, return_counts=True)
     sums = distinct * np.sqrt(copies)
     coupled = np.linalg.eigvalsh(np.diag(distinct) - np.outer(sums, sums) / sizes.sum())
-    return np.sqrt(np.r_[np.repeat(distinct, copies - 1), np.maximum(coupled, 0)])
+    # The lowest is exactly zero, since each row adds up to 1.
+    return np.sqrt(np.r_[np.repeat(distinct, copies - 1), coupled[1:], 0])
 
 
 def component(rng, hermitian):
