@@ -121,4 +121,5 @@ def test_a_tolerance_on_a_long_low_plateau_gives_the_optimal_rank(level, length)
     )
     assert next(steps) < 200
     assert r.converged
-    assert r.rank <= 1.02 * 34 + 3
+    # The promise keeps 8 eps of a tolerance for rounding, which is worth ranks on so flat a tail.
+    assert r.rank <= oracle.optimal_rank(values, tails[33:35].mean() - 8 * 2.0**-23) + 1
