@@ -121,9 +121,9 @@ bool Completeness::has_room_above(double level) const {
 std::optional<Block> Completeness::blind_spot(Index block_size) const {
   for (std::size_t k = 1; k < suspects_.size(); ++k) {
     const double centre = suspects_[k].square;
-    const auto [first, end] = std::ranges::equal_range(
-        ritz_.squares, centre,
-        [reach = window(centre)](double x, double y) { return x - y > reach; });
+    const auto [first, end] =
+        std::equal_range(ritz_.squares.begin(), ritz_.squares.end(), centre,
+                         [reach = window(centre)](double x, double y) { return x - y > reach; });
     if (end - first >= block_size) return Block{first - ritz_.squares.begin(), end - first};
   }
   return std::nullopt;

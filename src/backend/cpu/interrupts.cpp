@@ -91,7 +91,8 @@ void run_aside(std::function<void()> work) {
     /// The first of the two threads to let go sets this.
     std::atomic<bool> is_left = false;
   };
-  const auto shared = std::make_shared<Shared>(std::packaged_task<void()>(std::move(work)));
+  const auto shared = std::make_shared<Shared>();
+  shared->task = std::packaged_task<void()>(std::move(work));
   std::future<void> result = shared->task.get_future();
   std::thread thread;
   try {
