@@ -68,7 +68,7 @@ def test_random_cases_keep_the_promise_on_simulated_cuda(kind, count):
 
 
 def test_weighted_modes_keep_the_promise_on_simulated_cuda():
-    on_simulator("pod_cases.py", "0", "100", "cuda")
+    on_simulator("random_cases.py", "0", "100", "pod", "cuda")
 
 
 @pytest.mark.parametrize("device", GPUS)

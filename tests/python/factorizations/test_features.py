@@ -11,20 +11,11 @@ import lowspan
 import oracle
 from lowspan import _inputs
 from lowspan._sparse import StoredSparse
+from pod_cases import OnDisk
 from processes import peak_bytes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*have missing entries")
 KINDS = ["rows", "columns", "csr", "csc", "mapped", "blocks", "stored csr", "stored csc"]
-
-
-class OnDisk:
-    chunks = None
-
-    def __init__(self, a):
-        self.a, self.shape, self.dtype = a, a.shape, a.dtype
-
-    def __getitem__(self, index):
-        return self.a[index]
 
 
 @pytest.fixture

@@ -1,12 +1,11 @@
 """Seeded random problems for `pod` with weights, each checked against the SVD of G·S.
 
 The weights are W = Gᴴ·G, and G has small whole numbers times powers of two, so that W is exact and
-the oracle owes nothing to a factorization of it. `python pod_cases.py FIRST COUNT [DEVICE]` runs
-many; the test suite runs a share of them. On a device, all weights are vectors.
+the oracle owes nothing to a factorization of it.
+`python random_cases.py FIRST COUNT pod` runs many; the test suite runs a share of them.
+On a device, all weights are vectors.
 """
 
-import sys
-import traceback
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -221,21 +220,3 @@ def check(seed, device="cpu"):
     is_divided = np.ndim(weights.given) == 1 and lengths.min() > 1e-3 * lengths.max()
     assert (gaps <= 100 * eps * (norm / lengths[:, 0] if is_divided else scales)).all()
     return p.status
-
-
-def main(first, count, device="cpu"):
-    statuses = {}
-    for seed in range(first, first + count):
-        try:
-            status = check(seed, device)
-        except Exception as error:
-            line = traceback.extract_tb(error.__traceback__)[-1].line
-            print(f"case {seed}: {error!r} at `{line}`", flush=True)
-            status = "FAILED"
-        statuses[status] = statuses.get(status, 0) + 1
-    print(statuses)
-    return "FAILED" in statuses
-
-
-if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:3]), *sys.argv[3:]))

@@ -1,8 +1,8 @@
 """Seeded random problems, each checked against the promise.
 
 `python random_cases.py FIRST COUNT [KIND [DEVICE]]` runs many; the test suite runs a share of them.
-KIND is dense, sparse, operator or streamed; or search, ties, long or large, for the cases of the
-modules with those names.
+KIND is dense, sparse, operator or streamed; or search, ties, pod, long or large, for the cases of
+the modules with those names.
 """
 
 import itertools
@@ -164,11 +164,13 @@ def shares(quick, total):
 def main(first, count, kind="dense", device="cpu"):
     import large_cases
     import long_cases
+    import pod_cases
     import search_cases
     import tie_cases
 
     checks = {
         "ties": tie_cases.check,
+        "pod": pod_cases.check,
         "search": search_cases.check,
         "long": long_cases.check,
         "large": large_cases.check,
